@@ -1,0 +1,1 @@
+"""The service and the command line. Every Python name in here is private."""
