@@ -1,0 +1,215 @@
+"""The paper's Algorithm 1, online, on many streams.
+
+The rules of an alarm's life, with k the order. An edge is the end of one bin and the start of the next.
+
+- A stream is watched once (k + 1)·δ of it is known without a break.
+- It fires at the first edge where |Δ N| / δ reaches jump / 2, more than 2kδ after it last fired.
+- A change in an unwanted direction fires too, unreported, so that its ringing cannot pass for a wanted one.
+- An alarm settles δ after it fired, or sooner where the data ends or breaks off.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from detector._alarm import Alarm, Direction
+from detector._arguments import MOST_COUNT, known_direction, positive, whole
+from detector._bank import ALARMED, SILENT, WARMING, WATCHING, Bank, Findings, Series, Status
+from detector._derivative.fit import Change, fit_change
+from detector._derivative.formula import MOST_ORDER, binomial_weights, differences, steps_in, window_counts
+from detector._grid import Floats, Ints, time_of
+
+_CHART_BINS = 512
+_MOST_PEAKS = 100
+
+_FIELDS: list[tuple[Any, ...]] = [
+    ("known_from", "<i8"),  # The edge since which no bin is unknown.
+    ("watch_from", "<i8"),  # The first edge that may fire.
+    ("fired", "<i8"),  # The edge that last fired,
+    ("sign", "<i8"),  # and its direction; 0 before the first.
+    ("unsettled", "?"),
+    ("alarms", "<i8"),
+]
+
+
+class DerivativeBank(Bank):
+    """Each row keeps a ring of N at its latest edges, so a bin costs k + 1 look-ups.
+
+    N is a 64-bit integer that may wrap round, which leaves its differences exact. In a `Series`, the score is
+    |Δ N| / δ and the threshold is jump / 2, both in events a second.
+    """
+
+    def __init__(self, bin: float, order: int, delta: float, jump: float, direction: Direction = "both") -> None:
+        self.order = whole("order", order, 1, MOST_ORDER)
+        self.steps = steps_in(delta, bin)
+        self.delta = time_of(self.steps, bin)
+        self.jump = positive("jump", jump)
+        self.direction = known_direction(direction)
+        self.weights = binomial_weights(self.order)
+        self.threshold_events = self.jump / 2 * self.delta
+        self._reach = self.order * self.steps
+        self._window = self._reach + self.steps
+        self._ring = self._window + _CHART_BINS
+        super().__init__(float(bin), [*_FIELDS, ("totals", "<i8", (self._ring,))], patience=self._ring)
+
+    def _begin(self, rows: Ints) -> None:
+        self._state["known_from"][rows] = self._state["cursor"][rows]
+        self._state["watch_from"][rows] = self._state["cursor"][rows] + self._window
+
+    def _feed(self, rows: Ints, counts: Floats) -> Findings:
+        state, length = self._state, counts.shape[1]
+        cursors = state["cursor"][rows]
+        added = np.minimum(counts, MOST_COUNT).astype(np.int64)
+        totals = self._totals(rows, 0, 1) + np.cumsum(added, axis=1)
+        values = totals.copy()
+        for lag, weight in zip(range(self._reach, 0, -self.steps), self.weights, strict=False):
+            from_ring = min(lag, length)
+            values[:, :from_ring] += weight * self._totals(rows, 1 - lag, from_ring)
+            values[:, from_ring:] += weight * totals[:, : length - from_ring]
+        crossing = np.abs(values) >= self.threshold_events
+        may_fire = crossing.any(axis=1) & (state["watch_from"][rows] <= cursors + length)
+        found: Findings = []
+        for i in np.flatnonzero(may_fire | state["unsettled"][rows]):
+            found += self._judge(int(rows[i]), counts[i], cursors[i] + 1 + np.flatnonzero(crossing[i]))
+        kept = np.arange(max(length - self._ring, 0), length)
+        state["totals"][rows[:, None], (cursors[:, None] + 1 + kept) % self._ring] = totals[:, kept]
+        return found
+
+    def _judge(self, row: int, counts: Floats, crossings: Ints) -> Findings:
+        """Fire and settle one row's alarms over its next bins, given the edges that cross the threshold."""
+        state = self._state[row]
+        stop = int(state["cursor"]) + len(counts)
+        counts = np.append(self._counts(row, self._window), counts)
+        origin = stop - len(counts)
+        found: Findings = []
+        while True:
+            if state["unsettled"] and (due := int(state["fired"]) + self.steps) <= stop:
+                found.append((row, self._settle(row, counts[: due - origin], origin)))
+            if (following := np.searchsorted(crossings, state["watch_from"])) == len(crossings):
+                return found
+            edge = int(crossings[following])
+            first = edge - self._window
+            # Order 1 cancels nothing: it is the rate itself, which can only cross upward.
+            sign, starts = int(self.order == 1), range(self.steps, self._window)
+            change = fit_change(counts[first - origin : edge - origin], self.order, starts, self._least_size, sign)
+            sign = -1 if change.size < 0 else 1
+            state["fired"], state["sign"], state["watch_from"] = edge, sign, edge + 2 * self._reach + 1
+            if self._wanted(sign):
+                state["alarms"] += 1
+                state["unsettled"] = True
+                found.append((row, self._alarm(int(state["alarms"]), sign, edge, change, first, settled=False)))
+
+    def _settle(self, row: int, counts: Floats, origin: int) -> Alarm:
+        """Fit again, with the bins that came since the alarm. `counts` run from bin `origin` to now."""
+        state = self._state[row]
+        state["unsettled"] = False
+        edge, sign = int(state["fired"]), int(state["sign"])
+        first = edge - self._reach - 1
+        change = fit_change(counts[first - origin :], self.order, range(1, edge - first), self._least_size, sign)
+        return self._alarm(int(state["alarms"]), sign, edge, change, first, settled=True)
+
+    @property
+    def _least_size(self) -> float:
+        return self.jump / 2 * self.bin
+
+    def _wanted(self, sign: int) -> bool:
+        return self.direction != ("down" if sign > 0 else "up")
+
+    def _alarm(self, number: int, sign: int, edge: int, change: Change, first: int, *, settled: bool) -> Alarm:
+        return Alarm(
+            id=number,
+            method="derivative",
+            direction="up" if sign > 0 else "down",
+            time=time_of(first + change.start, self.bin),
+            time_range=(time_of(first + change.earliest, self.bin), time_of(first + change.latest, self.bin)),
+            detected_at=time_of(edge, self.bin),
+            rate_before=change.level_before / self.bin,
+            jump=change.size / self.bin,
+            score=change.score,
+            settled=settled,
+        )
+
+    def _totals(self, rows: Ints, offset: int, length: int) -> Ints:
+        """N at `length` edges of each row, from `offset` edges past its cursor."""
+        edges = self._state["cursor"][rows][:, None] + np.arange(offset, offset + length)
+        totals: Ints = self._state["totals"][rows[:, None], edges % self._ring]
+        return totals
+
+    def _counts(self, row: int, length: int) -> Floats:
+        return np.array(np.diff(self._totals(np.array([row]), -length, length + 1)[0]), np.float64)
+
+    def _skip(self, rows: Ints, stops: Ints) -> Findings:
+        found = self.finish(rows)
+        self._state["totals"][rows] = 0
+        self._state["known_from"][rows] = stops
+        self._state["watch_from"][rows] = np.maximum(self._state["watch_from"][rows], stops + self._window)
+        return found
+
+    def _rest(self, row: int, stop: int) -> None:
+        """The whole ring holds one value already."""
+
+    def finish(self, rows: Ints) -> Findings:
+        return [
+            (row, self._settle(row, self._counts(row, self._window), int(self._state["cursor"][row]) - self._window))
+            for row in rows[self._state["unsettled"][rows]].tolist()
+        ]
+
+    def outlook(self, row: int) -> tuple[list[int], int, int, float]:
+        """What tells whether the next bins can report anything.
+
+        That is N at the edges of the last kδ, and the edges at which the row became known, may fire and must settle.
+        """
+        state = self._state[row]
+        totals = self._totals(np.array([row]), -self._reach, self._reach + 1)[0]
+        due = int(state["fired"]) + self.steps if state["unsettled"] else math.inf
+        return (totals - totals[0]).tolist(), int(state["known_from"]), int(state["watch_from"]), due
+
+    def status(self, rows: Ints) -> Status:
+        cursors, signs = self._state["cursor"][rows], self._state["sign"][rows]
+        known = np.maximum(cursors - self._state["known_from"][rows], 0)
+        recent = (self._totals(rows, 0, 1) - self._totals(rows, -self.steps, 1))[:, 0]
+        warming = known < self._window
+        alarmed = np.isin(signs, [sign for sign in (-1, 1) if self._wanted(sign)])
+        alarmed &= cursors < self._state["watch_from"][rows]
+        # The tallest lobe of the ringing is what crosses the threshold for the least jump.
+        tallest = max(map(abs, binomial_weights(max(self.order - 2, 0))))
+        return Status(
+            state=np.select([warming, (signs < 0) & (recent == 0), alarmed], [WARMING, SILENT, ALARMED], WATCHING),
+            rate=recent / (np.clip(known, 1, self.steps) * self.bin),
+            detectable_jump=np.where(warming, np.nan, self.jump / 2 / tallest),
+            bins_to_watch=np.maximum(self._window - known, 0),
+        )
+
+    def series(self, row: int, span: float) -> Series:
+        cursor, known_from = int(self._state["cursor"][row]), int(self._state["known_from"][row])
+        if cursor < known_from:
+            return self.survey(0, np.zeros(0))
+        known = min(cursor - known_from, self._ring - 1)
+        whole = self.survey(cursor - known, self._counts(row, known))
+        cut = known - math.ceil(min(span / self.bin, known))
+        start = time_of(cursor - known + cut, self.bin)
+        return Series(start, self.bin, whole.rate[cut:], whole.expected[cut:], whole.score[cut:], whole.threshold)
+
+    def survey(self, start: int, counts: Floats) -> Series:
+        values = differences(counts, self.order, self.steps)
+        expected, score = np.full((2, len(counts)), np.nan)
+        defined = slice(self._reach - 1, None)
+        score[defined] = np.abs(values) / self.delta
+        forecast = window_counts(counts, self.steps)[self._reach - self.steps :] - values
+        expected[defined] = np.maximum(forecast, 0) / self.delta
+        return Series(time_of(start, self.bin), self.bin, counts / self.bin, expected, score, self.jump / 2)
+
+    def strongest(self, start: int, counts: Floats) -> Alarm | None:
+        peaks = np.abs(differences(counts, self.order, self.steps))
+        for _ in range(_MOST_PEAKS):
+            if len(peaks) < 2 or not peaks.any():
+                break
+            peak = int(peaks.argmax())
+            first, edge = max(peak - 1, 0), peak + self._reach
+            window = counts[first : edge + self.steps]
+            change = fit_change(window, self.order, range(1, max(edge - first, 2)), 0, int(self.order == 1))
+            if self._wanted(sign := -1 if change.size < 0 else 1):
+                return self._alarm(1, sign, start + edge, change, start + first, settled=True)
+            peaks[max(peak - self._reach, 0) : edge] = 0
+        return None
