@@ -50,6 +50,8 @@ class DerivativeBank(Bank):
         self.threshold_events = self.jump / 2 * self.delta
         self._reach = self.order * self.steps
         self._window = self._reach + self.steps
+        # On a coarse grid the fit needs a few more bins than that, to tell the lobes apart.
+        self._fitted = self._reach + max(self.steps, self.order)
         self._ring = self._window + _CHART_BINS
         super().__init__(float(bin), [*_FIELDS, ("totals", "<i8", (self._ring,))], patience=self._ring)
 
@@ -80,7 +82,7 @@ class DerivativeBank(Bank):
         """Fire and settle one row's alarms over its next bins, given the edges that cross the threshold."""
         state = self._state[row]
         stop = int(state["cursor"]) + len(counts)
-        counts = np.append(self._counts(row, self._window), counts)
+        counts = np.append(self._counts(row, self._fitted), counts)
         origin = stop - len(counts)
         found: Findings = []
         while True:
@@ -89,10 +91,10 @@ class DerivativeBank(Bank):
             if (following := np.searchsorted(crossings, state["watch_from"])) == len(crossings):
                 return found
             edge = int(crossings[following])
-            first = edge - self._window
+            first = max(edge - self._fitted, int(state["known_from"]))
             # Order 1 cancels nothing: it is the rate itself, which can only cross upward.
-            sign, starts = int(self.order == 1), range(self.steps, self._window)
-            change = fit_change(counts[first - origin : edge - origin], self.order, starts, self._least_size, sign)
+            sign, bins = int(self.order == 1), range(edge - self._reach - first, edge - first)
+            change = fit_change(counts[first - origin : edge - origin], self.order, bins, self._least_size, sign)
             sign = -1 if change.size < 0 else 1
             state["fired"], state["sign"], state["watch_from"] = edge, sign, edge + 2 * self._reach + 1
             if self._wanted(sign):
@@ -105,8 +107,9 @@ class DerivativeBank(Bank):
         state = self._state[row]
         state["unsettled"] = False
         edge, sign = int(state["fired"]), int(state["sign"])
-        first = edge - self._reach - 1
-        change = fit_change(counts[first - origin :], self.order, range(1, edge - first), self._least_size, sign)
+        first = max(edge + self.steps - self._fitted - 1, int(state["known_from"]))
+        bins = range(edge - self._reach - first, edge - first)
+        change = fit_change(counts[first - origin :], self.order, bins, self._least_size, sign)
         return self._alarm(int(state["alarms"]), sign, edge, change, first, settled=True)
 
     @property
@@ -151,7 +154,7 @@ class DerivativeBank(Bank):
 
     def finish(self, rows: Ints) -> Findings:
         return [
-            (row, self._settle(row, self._counts(row, self._window), int(self._state["cursor"][row]) - self._window))
+            (row, self._settle(row, self._counts(row, self._fitted), int(self._state["cursor"][row]) - self._fitted))
             for row in rows[self._state["unsettled"][rows]].tolist()
         ]
 
@@ -206,9 +209,10 @@ class DerivativeBank(Bank):
             if len(peaks) < 2 or not peaks.any():
                 break
             peak = int(peaks.argmax())
-            first, edge = max(peak - 1, 0), peak + self._reach
+            edge = peak + self._reach
+            first = max(edge + self.steps - self._fitted - 1, 0)
             window = counts[first : edge + self.steps]
-            change = fit_change(window, self.order, range(1, max(edge - first, 2)), 0, int(self.order == 1))
+            change = fit_change(window, self.order, range(peak - first, edge - first), 0, int(self.order == 1))
             if self._wanted(sign := -1 if change.size < 0 else 1):
                 return self._alarm(1, sign, start + edge, change, start + first, settled=True)
             peaks[max(peak - self._reach, 0) : edge] = 0

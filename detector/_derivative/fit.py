@@ -11,19 +11,23 @@ import numpy as np
 
 from detector._grid import Floats
 
-_BLIP_WIDTHS = 24
-# Handicaps, in units of chi-squared. There are many more blips than steps, so some blip always fits a little better;
-# and with few bins, a late lobe of a small jump looks like the first lobe of a large one in the other direction.
+_BLIP_WIDTHS = 96
+_MOST_PLACES = 512
+_MOST_PARTS = 8
+_TAIL = 0.04
+# Handicaps, in units of chi-squared. There are many more blips than steps, so some blip always fits a little better.
+# With few bins, a late lobe of a small jump looks like the first lobe of a large one in the other direction.
+# And within the last bin, a late large change looks the same as an early small one.
 _BLIP_HANDICAP = 10.0
 _SMALL_HANDICAP = 6.0
-_TAIL = 0.05
+_OFF_EDGE_HANDICAP = 2.0
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
     """Places are in bins from the start of the window, and levels in events a bin."""
 
-    start: int
+    start: float
     earliest: float
     latest: float
     level_before: float
@@ -31,38 +35,46 @@ class Change:
     score: float
 
 
-def fit_change(counts: Floats, order: int, starts: range, least_size: float, sign: int = 0) -> Change:
-    """The change that best explains `counts`, beginning at one of `starts`. A `sign` fixes its direction."""
+def fit_change(counts: Floats, order: int, bins: range, least_size: float, sign: int = 0) -> Change:
+    """The change that best explains `counts`, beginning in one of `bins`. A `sign` fixes its direction."""
     length = len(counts)
     trends = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length), max(order - 2, 0)))[0]
     centred = counts - counts.mean()
     residuals = centred - trends @ (trends.T @ centred)
-    residual_sums = np.append(0, np.cumsum(residuals))
-    trend_sums = np.vstack([np.zeros(trends.shape[1]), np.cumsum(trends, axis=0)])
 
-    # A line for each width of change, of which the last outlasts the window and is the step; a column for each start.
-    begins = np.array(starts)
+    # Places are counted in parts of a bin, since on a coarse grid it matters where in its bin a change begins.
+    parts = min(max(_MOST_PLACES // length, 1), _MOST_PARTS)
+    columns = np.repeat(np.column_stack([residuals, trends]) / parts, parts, axis=0)
+    sums = np.vstack([np.zeros(columns.shape[1]), np.cumsum(columns, axis=0)])
+    places = np.arange(bins.start * parts, bins.stop * parts)
     widths = np.unique(np.geomspace(1, length, _BLIP_WIDTHS).round().astype(np.int64))
-    ends = np.minimum(begins + widths[:, None], length)
-    absorbed = np.array([np.square(trend_sums[end] - trend_sums[begins]).sum(axis=1) for end in ends])
-    norms = np.maximum(ends - begins - absorbed, 1e-9)
-    sizes = (residual_sums[ends] - residual_sums[begins]) / norms
+
+    # A line for each width of change, of which the last outlasts the window and is the step; a column for each place.
+    ends = np.minimum(places + widths[:, None] * parts, length * parts)
+    is_blip, fractions = ends < length * parts, places % parts / parts
+    absorbed = np.array([np.square(sums[end, 1:] - sums[places, 1:]).sum(axis=1) for end in ends])
+    norms = np.maximum((ends - places) / parts - (1 + is_blip) * fractions * (1 - fractions) - absorbed, 1e-9)
+    sizes = (sums[ends, 0] - sums[places, 0]) / norms
     if sign:
         sizes = np.where(sizes * sign > 0, sizes, 0)
     gains = sizes**2 * norms
 
     freedom = max(length - trends.shape[1] - 1, 1)
     variance = max((residuals @ residuals - gains.max()) / freedom, counts.mean(), 1 / length)
-    merits = gains / variance - _BLIP_HANDICAP * (ends < length) - _SMALL_HANDICAP * (np.abs(sizes) < least_size)
-    line, column = np.unravel_index(merits.argmax(), merits.shape)
-    start, end, size = int(begins[column]), int(ends[line, column]), float(sizes[line, column])
+    merits = gains / variance - _BLIP_HANDICAP * is_blip - _SMALL_HANDICAP * (np.abs(sizes) < least_size)
+    line, column = np.unravel_index((merits - _OFF_EDGE_HANDICAP * (fractions > 0)).argmax(), merits.shape)
+    place, size = int(places[column]), float(sizes[line, column])
 
     belief = np.cumsum(np.exp((merits.max(axis=0) - merits.max()) / 2))
-    low, high = begins[np.searchsorted(belief, belief[-1] * np.array([_TAIL, 1 - _TAIL]))].tolist()
-    low, high = min(low, start), max(high, start)
-    # Within the last bin, a late large change looks the same as an early small one.
-    latest = high + (1.0 if high == starts[-1] else 0.5)
-
-    trend = counts - residuals - size * (trends @ (trend_sums[end] - trend_sums[start]))
-    level_before = max(float(trend[start - 1] + trend[start]) / 2, 0.0)
-    return Change(start, low - 0.5, latest, level_before, size, float(np.sqrt(gains[line, column] / variance)))
+    low, high = places[np.searchsorted(belief, belief[-1] * np.array([_TAIL, 1 - _TAIL]))].tolist()
+    trend = counts - residuals - size * (trends @ (sums[ends[line, column], 1:] - sums[place, 1:]))
+    # Where events are few, a rise comes some time before its first event, and a drop some time after its last.
+    wait = 1 / max(abs(size), 2 / length)
+    return Change(
+        start=place / parts,
+        earliest=(min(low, place) - 1) / parts - wait * (size > 0),
+        latest=min((max(high, place) + 1) / parts + wait * (size < 0), bins.stop),
+        level_before=max(float(np.interp(place / parts - 0.5, np.arange(length), trend)), 0.0),
+        size=size,
+        score=float(np.sqrt(gains[line, column] / variance)),
+    )

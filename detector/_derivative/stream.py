@@ -33,7 +33,7 @@ class DerivativeDetector(StreamDetector):
     >>> rate = 1e6 * (1 + np.sin(times)) + 80_000 * (times >= 9)
     >>> detector = DerivativeDetector(order=4, delta=0.2, jump=150_000)
     >>> first, settled = detector.update_many(times, np.random.default_rng(1).poisson(rate / 100))
-    >>> settled.direction, settled.time
+    >>> settled.direction, round(settled.time, 2)
     ('up', 9.0)
     """
 
