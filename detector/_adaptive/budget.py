@@ -1,0 +1,11 @@
+"""From a false-alarm budget to a threshold."""
+
+from statistics import NormalDist
+
+DEFAULT_INTERVAL_BINS = 10_000_000
+_CHANCES_A_BIN = 2.5
+
+
+def threshold_for(interval_bins: float, sides: int) -> float:
+    """The score that plain Poisson noise passes once in this many bins."""
+    return -NormalDist().inv_cdf(min(1 / (interval_bins * _CHANCES_A_BIN * sides), 1e-3))

@@ -1,0 +1,84 @@
+"""Learning a stream's noise: its dispersion, and how far its scores stray beyond a standard normal.
+
+Sums are tallied as they come, in whole numbers, so the tallies do not depend on how input was split. Conclusions
+are drawn from them at fixed ages.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from detector._adaptive.layout import GROUP_OF, GROUPS, LEVELS, TAIL_EDGES, Row, State
+from detector._grid import Floats, Ints
+
+EPOCH_BINS = 1024
+_SPREAD_UNIT = 1 / 256
+_SPREAD_MEMORY = 512
+_TAIL_MEMORY = 1 << 16
+_Z = np.linspace(6, 0.8, 105)
+_LOG_TAIL = np.log([NormalDist().cdf(-z) for z in _Z])
+_TESTS_IN_GROUP = np.array([2.0, 1.5, 1.5, 1.0])[:, None]
+_CLUSTER = np.array([1.5, 2.0, 3.0, 2.0])[:, None]
+"""How many high scores one chance excursion leaves in each group."""
+
+
+def bins_to_epoch(age: Ints) -> Ints:
+    """Conclusions are redrawn at ages 16, 32, 48, 64, 96, 128, 192 and so on, and then every `EPOCH_BINS`."""
+    spacing = np.clip(1 << np.maximum(np.frexp(age)[1] - 2, 0).astype(np.int64), 16, EPOCH_BINS)
+    result: Ints = spacing - age % spacing
+    return result
+
+
+def tally(state: State, rows: Ints, levels: Ints, scores: Floats, spread: Floats) -> None:
+    """Count each sum's signed scores, by test, and its window's spread, which is NaN where it says nothing."""
+    np.add.at(state["tests"], (rows, levels), np.int32(1))
+    told = ~np.isnan(spread)
+    where = rows[told], levels[told]
+    np.add.at(state["spread_count"], where, np.int32(1))
+    limit = 1e12 * (state["experience"][where] == 0) + 4 * state["dispersion"][where]
+    np.add.at(state["spread_sum"], where, (np.minimum(spread[told], limit) / _SPREAD_UNIT).astype(np.int64))
+
+    test, entry = np.nonzero(np.abs(scores) >= TAIL_EDGES[0])
+    high = scores[test, entry]
+    best = np.zeros(len(rows) * 2 * GROUPS)
+    np.maximum.at(best, (entry * 2 + (high < 0)) * GROUPS + GROUP_OF[test], np.abs(high))
+    cells = np.flatnonzero(best)
+    entry, side, group = np.unravel_index(cells, (len(rows), 2, GROUPS))
+    edge = np.searchsorted(TAIL_EDGES, best[cells], "right") - 1
+    np.add.at(state["tails"], (rows[entry], levels[entry], side, group, edge), np.uint16(1))
+
+
+def tally_blip(row: Row, level: int, test: int, score: float) -> None:
+    """Count an alarm that turned out to be a blip. Enough of them are the stream's normal noise."""
+    edge = max(int(np.searchsorted(TAIL_EDGES, abs(score), "right")) - 1, 0)
+    row["tails"][level, int(score < 0), GROUP_OF[test], edge] += 1
+
+
+def conclude(state: State, rows: Ints) -> None:
+    """Redraw the rows' dispersion and roughness, and let old tallies fade."""
+    tests, tails = state["tests"][rows], state["tails"][rows]
+    spread_sum, spread_count = state["spread_sum"][rows], state["spread_count"][rows]
+
+    beyond = np.cumsum(tails[..., ::-1], axis=-1, dtype=np.float64)[..., ::-1]
+    # Only a count that chance cannot explain is evidence of heavy tails.
+    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - 1
+    share = np.maximum(sure, 1e-9) / (np.maximum(tests, 16)[..., None, None, None] * _TESTS_IN_GROUP)
+    ratios = np.where(sure > 0, TAIL_EDGES / np.interp(np.log(share), _LOG_TAIL, _Z), 1)
+    roughness = np.maximum(ratios.max(axis=-1), 1) ** 1.3
+
+    dispersion = spread_sum * _SPREAD_UNIT / np.maximum(spread_count, 1)
+    # A coarse level has seen little, so it leans on the level below.
+    for level in range(1, LEVELS):
+        weight = 200 / (200 + tests[:, level, None, None])
+        np.maximum(roughness[:, level], 1 + (roughness[:, level - 1] - 1) * weight, out=roughness[:, level])
+        dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) * 16 / (16 + spread_count[:, level])
+    state["roughness"][rows] = roughness
+    state["dispersion"][rows] = np.maximum(dispersion, 1)
+    state["trust"][rows] = np.exp(-((np.maximum(dispersion - 1, 0) / 0.25) ** 2)) * tests / (tests + 16)
+    state["experience"][rows] = tests
+
+    fading = tests >= _TAIL_MEMORY
+    state["tests"][rows] = tests >> fading
+    state["tails"][rows] = tails >> fading[..., None, None, None]
+    fade = np.maximum(spread_count // _SPREAD_MEMORY, 1)
+    state["spread_sum"][rows], state["spread_count"][rows] = spread_sum // fade, spread_count // fade

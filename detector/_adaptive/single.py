@@ -1,0 +1,46 @@
+"""The adaptive method on one stream."""
+
+import math
+
+import numpy as np
+
+from detector._adaptive.bank import AdaptiveBank
+from detector._alarm import Direction
+from detector._bank import STATES
+from detector._stream import StreamDetector
+
+
+class AdaptiveDetector(StreamDetector):
+    """Finds abrupt changes in a rate of events, on any smooth trend, with nothing to tune.
+
+    It cancels the trend with polynomials, after Brandenberger, Mossel and Sridhar, "Detecting Abrupt Changes in Point
+    Processes: Fundamental Limits and Applications", at many scales at once, and learns the stream's noise and habits.
+
+    Args:
+        bin: The width of a bin in seconds. An alarm comes at the end of a bin, and a change counts as abrupt if it
+            takes less than about 20 of them.
+        false_alarm_interval: The mean seconds between false alarms that you accept; ten million bins by default.
+        direction: Report rises ("up"), drops ("down") or both.
+
+    >>> rng = np.random.default_rng(1)
+    >>> seconds = np.arange(600)
+    >>> counts = rng.poisson(1000 + 5 * seconds + 300 * (seconds >= 400))
+    >>> [(a.direction, round(a.time), a.settled) for a in AdaptiveDetector().update_many(seconds, counts)]
+    [('up', 400, False), ('up', 400, True)]
+    """
+
+    def __init__(
+        self, bin: float = 1.0, *, false_alarm_interval: float | None = None, direction: Direction = "both"
+    ) -> None:
+        super().__init__(AdaptiveBank(bin, false_alarm_interval, direction))
+
+    @property
+    def state(self) -> str:
+        """One of "warming", "watching", "alarmed" and "silent"."""
+        return STATES[int(self._bank.status(np.array([self._row])).state[0])]
+
+    @property
+    def detectable_jump(self) -> float | None:
+        """About the least lasting rise, in events a second, that would alarm within 60 bins; None while warming."""
+        jump = float(self._bank.status(np.array([self._row])).detectable_jump[0])
+        return None if math.isnan(jump) else jump
