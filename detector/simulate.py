@@ -37,7 +37,7 @@ def smooth_plus_jumps(
     >>> float(times[counts.argmax()])
     60.0
     """
-    edges = np.arange(bin_of(positive("duration", duration), positive("bin", bin)) + 1, dtype=np.float64) * bin
+    edges = np.arange(int(bin_of(positive("duration", duration), positive("bin", bin))) + 1, dtype=np.float64) * bin
     means = np.zeros(len(edges) - 1)
     # Gauss-Legendre quadrature: a cruder rule's error would show as a change at a million events a second.
     for node, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
