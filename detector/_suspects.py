@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector._alarm import Alarm
+from detector._adaptive import AdaptiveDetector
 from detector._grid import bin_of
 from detector._sources import Seen, window
 
@@ -65,17 +65,11 @@ def find_suspects(cascades: Iterable[tuple[ArrayLike, ArrayLike]], bin: float) -
         times, sources = np.asarray(times), np.asarray(sources)
         if times.shape != sources.shape:
             raise ValueError(f"expected a source for each of {times.size} times, got shape {sources.shape}")
-        alarms = _rises(times, bin)
+        detector = AdaptiveDetector(bin, direction="up")
+        alarms = detector.update_many(times) + detector.finish()
         bins = bin_of(times, bin)
-        windows = [window(alarm, bin) for alarm in alarms]
+        windows = [window(alarm, bin) for alarm in alarms if alarm.settled]
         rises.append([tuple(map(str, sources[(bins >= near.start) & (bins < near.stop)])) for near in windows])
     if len(rises) == 1:
         return intersect([Seen(sources) for sources in rises[0]])
     return intersect([Seen(tuple(source for sources in own for source in sources)) for own in rises if own])
-
-
-def _rises(times: ArrayLike, bin: float) -> list[Alarm]:
-    from detector._adaptive import AdaptiveDetector
-
-    detector = AdaptiveDetector(bin, direction="up")
-    return [alarm for alarm in detector.update_many(times) + detector.finish() if alarm.settled]
