@@ -1,0 +1,40 @@
+"""What the readers of the formats have in common: each gives named columns of text, chunk by chunk."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import pyarrow.compute as pc
+
+from detector._grid import Flags, Ints
+
+Cells: TypeAlias = Any
+"""An Arrow array of strings, with no nulls. pyarrow ships no types."""
+
+
+@dataclass(frozen=True, slots=True)
+class BadRow:
+    line: int
+    text: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    lines: Ints
+    columns: list[Cells]
+    broken: list[BadRow] = field(default_factory=list)
+    """Rows that could not be split into columns. They have no entry in the rest."""
+
+
+class Layout(Protocol):
+    kind: str
+    names: list[str]
+    delimiter: str
+
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]: ...
+
+
+def matching(cells: Cells, pattern: str) -> Flags:
+    return np.asarray(pc.match_substring_regex(cells, pattern))

@@ -1,0 +1,40 @@
+"""What a person says about a file, and what is said back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+TimeFormat = Literal["day-first", "month-first", "serial", "unix"]
+DecimalMark = Literal[".", ","]
+
+
+class FileError(Exception):
+    """The work cannot go on. The message names the cause, and the option that settles it where there is one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    time_column: str | None = None
+    count_column: str | None = None
+    stream_column: str | None = None
+    source_column: str | None = None
+    cumulative: bool = False
+    bin: float | None = None
+    since: float = -math.inf
+    until: float = math.inf
+    time_format: TimeFormat | None = None
+    time_zone: str | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Voice:
+    say: Callable[[str], None]
+    progress: Callable[[str, float], None]
+    """Takes the name of a stage and the share of it that is done."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

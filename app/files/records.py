@@ -1,0 +1,202 @@
+"""JSON and JSON Lines. A record is an object, an array or a bare time; nested keys are named like `http.status`."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from app.files.layout import BadRow, Cells, Chunk
+from app.files.options import FileError
+from app.files.source import Source
+
+_OPENING = re.compile(r'(?:\s*(?://|```).*\n)*\s*(?=\{|\[\s*(?:[\[{"\]]|[-+.\deE]+\s*[,\]]))')
+_BETWEEN = re.compile(r"(?:[\s,]+|(?://|```).*\n)*")
+_IGNORED_LINE = re.compile(rb"\s*($|//|```)")
+_DEEPEST = 4
+_LONGEST_VALUE = 1 << 30
+
+_Batch = tuple[Sequence[int], list[Any], list[BadRow]]
+"""Line numbers, their records, and what could not be read."""
+
+
+def is_json(head: str) -> bool:
+    return bool(_OPENING.match(head))
+
+
+class Records:
+    delimiter = ","
+
+    def __init__(self, source: Source, head: str) -> None:
+        self._source = source
+        lines = [line for line in head.encode().split(b"\n", 20)[:20] if not _IGNORED_LINE.match(line)]
+        whole = sum(line[:1] in b"{[" and _decode_line(line) is not None for line in lines)
+        self._by_line = whole > 1 and 2 * whole >= len(lines) and lines[0].strip() != b"["
+        self.kind = "JSON Lines" if self._by_line else "JSON"
+        sample = next((records for _, records, _ in self._batches() if records), [])
+        paths = dict.fromkeys(path for record in sample[:: len(sample) // 2000 + 1] for path in _paths(record))
+        # The service's own format lets any record have these keys, however late the first one comes.
+        for key in ("count", "stream"):
+            absent = all(str(path[0]).casefold() != key for path in paths if path)
+            if absent and any(map(self._has_key(key), source.texts())):
+                paths[(key,)] = None
+        self._paths = list(paths)
+        self.names = [".".join(str(k + 1) if isinstance(k, int) else k for k in path) or "1" for path in paths]
+
+    def _has_key(self, key: str) -> Any:
+        """A test of a piece of text, for a record with the key at its top level."""
+        pattern = re.compile(rf'^\s*\{{[^{{\n]*"{key}"\s*:', re.MULTILINE)
+        return lambda text: self._by_line and f'"{key}"' in text and pattern.search(text)
+
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        for lines, records, broken in self._batches():
+            cells = [_as_cells(_pick(records, self._paths[column])) for column in columns]
+            yield Chunk(np.array(lines, np.int64), cells, broken)
+
+    def _batches(self) -> Iterator[_Batch]:
+        for lines, records, broken in self._read_lines() if self._by_line else self._read_values():
+            if records and (len(records) < 100 or any(_unwrap(record) for record in records[:: len(records) // 50])):
+                pairs = [
+                    (n, row) for n, record in zip(lines, records, strict=True) for row in _unwrap(record) or [record]
+                ]
+                lines, records = [n for n, _ in pairs], [row for _, row in pairs]
+            yield lines, records, broken
+
+    def _read_lines(self) -> Iterator[_Batch]:
+        decoder = msgspec.json.Decoder()
+        for line, block in self._source.blocks():
+            try:
+                records = decoder.decode_lines(block)
+            except (msgspec.DecodeError, RecursionError):
+                records = []
+            if len(records) == block.count(b"\n"):
+                yield range(line, line + len(records)), records, []
+                continue
+            lines, records, broken = [], [], []
+            for number, text in enumerate(block.split(b"\n"), line):
+                if (record := _decode_line(text)) is not None:
+                    lines.append(number)
+                    records.append(record)
+                elif not _IGNORED_LINE.match(text):
+                    broken.append(BadRow(number, text.decode(), "expected a whole JSON value"))
+            yield lines, records, broken
+
+    def _read_values(self) -> Iterator[_Batch]:
+        """The items of an array one by one, so that it need not fit in memory; or values that follow each other."""
+        decode = json.JSONDecoder().raw_decode
+        text, line, wanted, in_array = "", 1, 0, False
+        for piece in chain(self._source.texts(), [None]):
+            text += "\n" if piece is None else piece
+            if piece is not None and len(text) < wanted:
+                continue
+            lines, records, done = [], [], 0
+            while (start := _skip_between(text, done)) < len(text):
+                if text[start] == ("]" if in_array else "["):
+                    in_array, end = not in_array, start + 1
+                else:
+                    try:
+                        record, end = decode(text, start)
+                    except (ValueError, RecursionError) as error:
+                        if piece is None or len(text) > _LONGEST_VALUE or not _may_be_cut(error, text):
+                            at = line + text.count("\n", done, getattr(error, "pos", start))
+                            raise FileError(f"line {at} is not valid JSON: {getattr(error, 'msg', error)}") from None
+                        break
+                    # A number that touches the end may go on in the next piece.
+                    if piece is not None and end > len(text) - 3:
+                        break
+                    lines.append(line + text.count("\n", done, start))
+                    records.append(record)
+                line += text.count("\n", done, end)
+                done = end
+            text = text[done:]
+            wanted = 2 * len(text)
+            yield lines, records, []
+        if in_array:
+            raise FileError(f"the file is cut short: after line {line} its JSON array is still open")
+
+
+def _skip_between(text: str, position: int) -> int:
+    match = _BETWEEN.match(text, position)
+    return match.end() if match else position
+
+
+def _may_be_cut(error: Exception, text: str) -> bool:
+    return isinstance(error, json.JSONDecodeError) and (error.pos > len(text) - 20 or "Unterminated" in error.msg)
+
+
+def _decode_line(line: bytes) -> Any:
+    """Also takes NaN, and a comma at the end."""
+    try:
+        return json.loads(line.rstrip().removesuffix(b","))
+    except (ValueError, RecursionError):
+        return None
+
+
+def _unwrap(record: Any) -> list[Any] | None:
+    """The rows inside `{"times": [...], "counts": [...]}` or `{"data": [...]}`; None for a plain record."""
+    if not isinstance(record, dict):
+        return None
+    plain = {_SINGULAR.get(key, key): value for key, value in record.items()}
+    lists = {key: value for key, value in plain.items() if isinstance(value, list) and value}
+    times = [key for key in plain if key.casefold() in ("time", "timestamp", "date")]
+    if times and times[0] in lists:
+        size = len(lists[times[0]])
+        if any(len(lists[key]) != size for key in lists.keys() & {"count", "stream"}):
+            raise FileError(f"expected as many counts and streams as times ({size}) in a JSON object of lists")
+        columns = {
+            key: value if key in lists and len(value) == size else [value] * size for key, value in plain.items()
+        }
+        return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    inner = [value for key, value in lists.items() if key.casefold() in _WRAPPERS]
+    return inner[0] if len(inner) == 1 and not (times and not isinstance(inner[0][0], dict)) else None
+
+
+_SINGULAR = {"times": "time", "counts": "count"}
+_WRAPPERS = {
+    "data",
+    "events",
+    "rows",
+    "records",
+    "results",
+    "items",
+    "values",
+    "features",
+    "buckets",
+    "logs",
+    "entries",
+}
+
+
+def _paths(value: Any, above: tuple[str | int, ...] = ()) -> Iterator[tuple[str | int, ...]]:
+    if isinstance(value, dict) and len(above) < _DEEPEST:
+        for key, inner in value.items():
+            yield from _paths(inner, (*above, key))
+    elif isinstance(value, list) and not above:
+        yield from ((place,) for place in range(min(len(value), 100)))
+    elif not isinstance(value, dict | list):
+        yield above
+
+
+def _pick(values: list[Any], path: tuple[str | int, ...]) -> list[Any]:
+    # As in the service, an object with no count is one event.
+    absent = 1 if path == ("count",) else None
+    for key in path:
+        if isinstance(key, str):
+            values = [value.get(key, absent) if type(value) is dict else None for value in values]
+        else:
+            values = [value[key] if type(value) is list and key < len(value) else None for value in values]
+    return values
+
+
+def _as_cells(values: list[Any]) -> Cells:
+    if set(map(type, values)) in ({str}, {int}, {float}, {int, float}):
+        try:
+            return pa.array(values).cast(pa.string())
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            pass
+    texts = ("" if value is None else value if isinstance(value, str) else json.dumps(value) for value in values)
+    return pa.array([text.encode(errors="backslashreplace") for text in texts], pa.string())

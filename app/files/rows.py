@@ -1,0 +1,190 @@
+"""A file's rows as columns of numbers.
+
+The text is parsed once. The numbers wait in a temporary file, because the bin that suits them is known only at the
+end, and memory should follow the bins.
+"""
+
+import re
+import tempfile
+import unicodedata
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files import names
+from app.files.access_log import AccessLog, is_access_log
+from app.files.columns import Sample, choose_count, choose_time
+from app.files.delimited import Delimited
+from app.files.layout import BadRow, Cells, Chunk, Layout
+from app.files.numbers import NumberColumn
+from app.files.options import FileError, Options, Voice, counted
+from app.files.records import Records, is_json
+from app.files.source import Source
+from app.files.time_column import TimeColumn
+from app.times import excerpt
+from detector._grid import Floats, Ints
+
+_SPOOL_MEMORY_BYTES = 1 << 24
+_SHOWN_BAD_ROWS = 10
+_LARGEST_COUNT = 2.0**53
+_REMARK = re.compile(r"\s*(#|//|```)")
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """Some rows. A count is NaN where it could not be read."""
+
+    times: Floats
+    streams: Ints
+    counts: Floats
+    sources: Cells | None = None
+
+
+class Rows:
+    def __init__(self, path: str, options: Options, voice: Voice, stack: ExitStack, with_sources: bool = False) -> None:
+        source = Source(path, options.encoding, voice, stack)
+        layout = _recognise(source, options, voice)
+        first = (
+            next((chunk for chunk in layout.chunks(range(len(layout.names))) if len(chunk.lines)), None)
+            if layout.names
+            else None
+        )
+        if first is None:
+            broken = next((row for chunk in layout.chunks([0]) for row in chunk.broken), None) if layout.names else None
+            raise FileError(f"the file has no rows of data{f'; {_describe(broken)}' if broken else ''}")
+        sample = Sample(layout.names, first.columns)
+        time = choose_time(sample, options)
+
+        def time_column() -> TimeColumn:
+            name, cells = layout.names[time[0]], _joined([sample.columns[place] for place in time])
+            whole = lambda: (chunk.columns[0] for chunk in layout.chunks(time[:1]))  # noqa: E731
+            return TimeColumn(name, cells, whole, layout.delimiter, options)
+
+        stream = sample.find(options.stream_column, "--stream-column", names.STREAM)
+        origin = sample.find(options.source_column, "--source-column", names.SOURCE) if with_sources else None
+        sample_times = time_column().read(_joined([sample.columns[place] for place in time]), None)
+        count, note = choose_count(sample, sample_times, time if origin is None else [*time, origin], stream, options)
+        if options.cumulative and count is None:
+            raise FileError(
+                f"--cumulative needs a column of counts; name one of {sample.listing()} with --count-column"
+            )
+        roles = {"time": time, "count": [count], "stream": [stream], "source": [origin]}
+        self._roles = {role: [p for p in places if p is not None] for role, places in roles.items() if places != [None]}
+        self.has_counts, self.has_streams, self.has_sources = (
+            role in self._roles for role in ("count", "stream", "source")
+        )
+        self.column_listing = sample.listing()
+        self.size = 0
+        self._voice = voice
+        self._default_name = source.name
+        self._codes: dict[str, int] = {}
+        self._bad_rows = 0
+        self._first_bad_row = ""
+        self._times = time_column()
+        self._counts = NumberColumn(layout.names[count or 0], options.decimal_mark, layout.delimiter, whole=True)
+        self._spool = stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES))  # noqa: SIM115
+        self._part_bytes: list[int] = []
+
+        for chunk in layout.chunks([place for places in self._roles.values() for place in places]):
+            self._take(chunk)
+        if self._bad_rows > max(self.size / 10, 2) or not self.size:
+            raise FileError(f"too many rows cannot be read ({self._bad_rows:,}); the first is {self._first_bad_row}")
+        chosen = ", ".join(f"{role} from {sample.listing(places)}" for role, places in self._roles.items())
+        voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}: {chosen}.")
+        if self._bad_rows > _SHOWN_BAD_ROWS:
+            voice.say(f"In all, {self._bad_rows:,} rows could not be read.")
+        if source.has_foreign_bytes:
+            voice.say("The file is not all UTF-8, so it was read as Windows-1252; if names look wrong, add --encoding.")
+        for remark in filter(None, [note, self._counts.note, *self._times.notes()]):
+            voice.say(remark)
+
+    @property
+    def stream_names(self) -> list[str]:
+        return list(self._codes)
+
+    def __iter__(self) -> Iterator[Part]:
+        self._spool.seek(0)
+        for size in self._part_bytes:
+            batch = pa.ipc.open_stream(self._spool.read(size)).read_next_batch()
+            yield Part(
+                batch["time"].to_numpy(),
+                batch["stream"].to_numpy().astype(np.int64) if self.has_streams else np.zeros(len(batch), np.int64),
+                batch["count"].to_numpy() if self.has_counts else np.ones(len(batch)),
+                batch["source"] if self.has_sources else None,
+            )
+
+    def _take(self, chunk: Chunk) -> None:
+        columns = iter(chunk.columns)
+        cells = {role: _joined([next(columns) for _ in places]) for role, places in self._roles.items()}
+        streams = self._code(cells.get("stream", pa.array([""])))
+        table_streams = np.broadcast_to(streams, len(chunk.lines)) if self.has_counts else None
+        values = {"time": self._times.read(cells["time"], table_streams)}
+        timed = np.isfinite(values["time"])
+        untimed = list(chunk.broken)
+        for row in np.flatnonzero(~timed).tolist():
+            text = cells["time"][row].as_py()
+            if not _REMARK.match(text) and any(column[row].as_py().strip() for column in chunk.columns):
+                untimed.append(
+                    BadRow(int(chunk.lines[row]), text, "expected a time" + ("" if text.strip() else ", got none"))
+                )
+        for bad in sorted(untimed, key=lambda bad: bad.line):
+            # A row with no digit is a total, a unit or a repeated header. Any other would leave a false zero.
+            if self.has_counts and re.search(r"\d", bad.text):
+                raise FileError(f"{_describe(bad)}. Mend or remove it: in a table of counts, a missing row is zero")
+            self._report(bad, "left out")
+        if self.has_counts:
+            counts = self._counts.read(cells["count"])
+            sound = (counts >= 0) & (counts <= _LARGEST_COUNT) & (counts == np.floor(counts))
+            values["count"] = np.where(sound, counts, np.nan)
+            for row in np.flatnonzero(timed & ~sound).tolist():
+                text = cells["count"][row].as_py()
+                reason = "expected a count, a whole number from 0 up" + ("" if text.strip() else ", got none")
+                self._report(BadRow(int(chunk.lines[row]), text, reason), "its bin is unknown")
+        if self.has_streams:
+            values["stream"] = streams.astype(np.int32)
+        if self.has_sources:
+            values["source"] = pc.utf8_trim_whitespace(cells["source"])
+        if timed.any():
+            batch = pa.record_batch(values)
+            sink = pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, batch.schema) as writer:
+                writer.write(batch if timed.all() else batch.filter(timed))
+            self._part_bytes.append(self._spool.write(sink.getvalue()))
+            self.size += int(timed.sum())
+
+    def _code(self, cells: Cells) -> Ints:
+        coded = cells.dictionary_encode()
+        texts = (
+            unicodedata.normalize("NFC", text.strip()) or self._default_name for text in coded.dictionary.to_pylist()
+        )
+        codes = np.array([self._codes.setdefault(text, len(self._codes)) for text in texts], np.int64)
+        return np.asarray(codes[coded.indices.to_numpy()])
+
+    def _report(self, bad: BadRow, outcome: str) -> None:
+        self._bad_rows += 1
+        self._first_bad_row = self._first_bad_row or _describe(bad)
+        if self._bad_rows <= _SHOWN_BAD_ROWS:
+            self._voice.say(f"Warning: {_describe(bad)}; {outcome}.")
+
+
+def _describe(bad: BadRow) -> str:
+    return f"line {bad.line}: {bad.reason}" + (f" in {excerpt(bad.text.strip())}" if bad.text.strip() else "")
+
+
+def _joined(columns: list[Cells]) -> Cells:
+    if len(columns) == 1:
+        return columns[0]
+    return pc.binary_join_element_wise(*map(pc.utf8_trim_whitespace, columns), " ")
+
+
+def _recognise(source: Source, options: Options, voice: Voice) -> Layout:
+    head = next((text for text in source.texts() if text.strip()), None)
+    if head is None:
+        raise FileError("the file is empty")
+    if is_json(head):
+        return Records(source, head)
+    return AccessLog(source) if is_access_log(head) else Delimited(source, options, voice)

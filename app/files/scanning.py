@@ -1,0 +1,85 @@
+"""The service's detectors, run over a file's streams."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from app.files.options import Voice
+from app.files.stream import Stream
+from detector import Alarm
+from detector._bank import Bank, Findings
+
+_STREAMS_A_BANK = 2048
+_BINS_A_CALL = 1 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    stream: Stream
+    alarm: Alarm
+    """Settled, with the file's times."""
+
+
+def find_alarms(streams: list[Stream], bank_for: Callable[[float], Bank], voice: Voice) -> list[Finding]:
+    """`bank_for` makes a bank for a width of bin."""
+    found = []
+    total, done = sum(stream.stop - stream.start for stream in streams), 0
+    for bin in {stream.bin for stream in streams}:
+        alike = [stream for stream in streams if stream.bin == bin and stream.known_runs()]
+        for low in range(0, len(alike), _STREAMS_A_BANK):
+            bank = bank_for(bin)
+            members = {bank.add(): stream for stream in alike[low : low + _STREAMS_A_BANK]}
+            reports: Findings = []
+            for closed_bins, news in _feed(bank, members):
+                reports += news
+                done += closed_bins
+                voice.progress("Scanning", done / total)
+            reports += bank.finish(np.array(list(members)))
+            found += [(members[row], alarm) for row, alarm in reports if alarm.settled]
+    return _in_order(found)
+
+
+def _feed(bank: Bank, members: dict[int, Stream]) -> Iterator[tuple[int, Findings]]:
+    """Close the next stretch of all streams in each call, short enough for progress to show."""
+    length = max(_BINS_A_CALL // len(members), 1 << 12)
+    stretches = {
+        row: [
+            (low, min(low + length, stop)) for start, stop in stream.known_runs() for low in range(start, stop, length)
+        ]
+        for row, stream in members.items()
+    }
+    for turn in count():
+        stretches = {row: own for row, own in stretches.items() if turn < len(own)}
+        if not stretches:
+            return
+        starts, stops = np.array([own[turn] for own in stretches.values()]).T
+        bins, counts = zip(*(members[row].between(*own[turn]) for row, own in stretches.items()), strict=True)
+        owners = np.repeat(np.arange(len(bins)), [len(own) for own in bins])
+        rows = np.array(list(stretches))
+        yield (
+            int((stops - starts).sum()),
+            bank.close(rows, starts, stops, owners, np.concatenate(bins), np.concatenate(counts)),
+        )
+
+
+def find_strongest(streams: list[Stream], bank_for: Callable[[float], Bank], voice: Voice) -> list[Finding]:
+    banks = {bin: bank_for(bin) for bin in {stream.bin for stream in streams}}
+    found = []
+    for done, stream in enumerate(streams, 1):
+        if stream.stop > stream.start and (alarm := banks[stream.bin].strongest(stream.start, stream.dense())):
+            found.append((stream, alarm))
+        voice.progress("Scanning", done / len(streams))
+    return _in_order(found)
+
+
+def _in_order(found: list[tuple[Stream, Alarm]]) -> list[Finding]:
+    """Numbered as the service would: across streams, as they were detected."""
+    found.sort(key=lambda pair: (pair[0].file_time(pair[1].detected_at), pair[0].name))
+    findings = []
+    for number, (stream, alarm) in enumerate(found, 1):
+        time, early, late, detected_at = map(stream.file_time, (alarm.time, *alarm.time_range, alarm.detected_at))
+        moved = replace(alarm, id=number, time=time, time_range=(early, late), detected_at=detected_at, settled=True)
+        findings.append(Finding(stream, moved))
+    return findings

@@ -1,0 +1,67 @@
+"""One stream of a file, in bins."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.files.options import FileError
+from app.times import format_duration, format_time
+from detector._grid import Floats, Ints
+
+_MOST_DENSE_BINS = 20_000_000
+_RECENT_BINS = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    """The bins from `start` up to `stop` are complete. A detector sees bin n at n·bin; see `file_time`."""
+
+    name: str
+    bin: float
+    start: int
+    stop: int
+    bins: Ints
+    """In order. Those that are left out are empty. The incomplete ones at either end may be here too."""
+    counts: Floats
+    """NaN where unknown."""
+    shifts: tuple[Floats, Floats] = field(default_factory=lambda: (np.zeros(1), np.zeros(1)))
+    """Times on the detector's grid, and how much later each is in the file."""
+
+    def file_time(self, grid_time: float) -> float:
+        """A table's rows need not lie on multiples of the bin, nor keep their distance from them."""
+        shift = float(np.interp(grid_time, *self.shifts))
+        return round(grid_time + shift, 6) if shift else grid_time
+
+    def when(self, time: float) -> str:
+        """A time in the file, for people. A bare date would mislead where days do not start at midnight UTC."""
+        whole_days = self.bin >= 86400 and self.file_time(self.start * self.bin) % 86400 == 0
+        return format_time(time, self.bin if whole_days else min(self.bin, 1.0))
+
+    def between(self, start: int, stop: int) -> tuple[Ints, Floats]:
+        low, high = np.searchsorted(self.bins, [start, stop])
+        return self.bins[low:high], self.counts[low:high]
+
+    def known_runs(self) -> list[tuple[int, int]]:
+        """The start and stop of each stretch between unknown bins."""
+        bins, counts = self.between(self.start, self.stop)
+        unknown = bins[np.isnan(counts)].tolist()
+        runs = zip([self.start, *(bin + 1 for bin in unknown)], [*unknown, self.stop], strict=True)
+        return [(start, stop) for start, stop in runs if start < stop]
+
+    def dense(self) -> Floats:
+        """A count for each complete bin. An unknown one gets the mean of those just before it."""
+        if self.stop - self.start > _MOST_DENSE_BINS:
+            raise FileError(
+                f"{self.stop - self.start:,} bins of {format_duration(self.bin)} are too many to hold at once; "
+                "use a wider --bin, or --from and --until"
+            )
+        bins, counts = self.between(self.start, self.stop)
+        dense = np.zeros(self.stop - self.start)
+        dense[bins - self.start] = counts
+        unknown = np.isnan(dense)
+        if unknown.any():
+            known = dense[~unknown]
+            for place, known_before in zip(np.flatnonzero(unknown), np.cumsum(~unknown)[unknown], strict=True):
+                recent = known[max(known_before - _RECENT_BINS, 0) : max(known_before, 1)]
+                dense[place] = round(recent.mean()) if len(recent) else 0
+        return dense

@@ -1,0 +1,133 @@
+"""A table of counts into bins. A row's time starts its bin, and a missing row is zero."""
+
+import math
+
+import numpy as np
+
+from app.files.cumulative import increases
+from app.files.events import add_up, bin_events, check_span, outside_error
+from app.files.options import FileError, Options, Voice, counted
+from app.files.rows import Part, Rows
+from app.files.spacing import filled_share, find_spacing, is_multiple
+from app.files.stream import Stream
+from app.times import format_duration
+from detector._grid import Floats, bin_of
+
+_MANY_ROWS = 1_000_000
+_ROWS_TO_JUDGE = 20
+
+_Series = tuple[Floats, Floats]
+"""One stream's distinct times in order, and their counts."""
+
+
+def bin_table(rows: Rows, options: Options, voice: Voice) -> list[Stream]:
+    names = rows.stream_names
+    if rows.size > _MANY_ROWS and not options.cumulative and _has_many_rows_a_bin(next(iter(rows)), options):
+        return bin_events(rows, rows.size, names, options, voice)
+    series = _gather(rows, options, voice)
+    gaps = np.concatenate([np.diff(times) for times, _ in series.values()])
+    spacing = find_spacing(gaps) if len(gaps) else options.bin or 1.0
+    if spacing is None:
+        voice.say("The rows are not evenly spaced, so each is taken as that many events at its time.")
+        skip = int(options.cumulative)
+        parts = [
+            Part(times[skip:], np.full(len(times) - skip, code), counts[skip:])
+            for code, (times, counts) in series.items()
+        ]
+        return bin_events(parts, rows.size, names, options, voice)
+    if options.bin and options.bin < spacing * 0.99:
+        voice.say(f"Warning: the rows are {format_duration(spacing)} apart, so the bins between them count as zero.")
+    streams = [
+        _bin_series(names[code], own, _own_spacing(own[0], spacing, options.bin), options)
+        for code, own in series.items()
+        if own[0][0] < options.until and own[0][-1] >= options.since
+    ]
+    if not streams:
+        raise outside_error(min(t[0] for t, _ in series.values()), max(t[-1] for t, _ in series.values()))
+    return streams
+
+
+def _has_many_rows_a_bin(part: Part, options: Options) -> bool:
+    """Such a file is better tallied as it passes than held row by row."""
+    order = np.lexsort((part.times, part.streams))
+    spacing = find_spacing(np.diff(part.times[order])[np.diff(part.streams[order]) == 0])
+    if spacing is None or options.bin is None:
+        return spacing is None
+    on_the_grid = part.times[0] % spacing == 0 and is_multiple(options.bin, spacing)
+    return options.bin >= (10 if on_the_grid else 1000) * spacing
+
+
+def _gather(rows: Rows, options: Options, voice: Voice) -> dict[int, _Series]:
+    merge = np.fmax if options.cumulative else np.add
+    parts = [_merge_repeats(part, merge) for part in rows]
+    times, streams, counts = (
+        np.concatenate([getattr(p, name) for p in parts]) for name in ("times", "streams", "counts")
+    )
+    del parts
+    whole = _merge_repeats(Part(times, streams, counts), merge)
+    if repeats := rows.size - len(whole.times):
+        apart = "if they belong to different streams, name the column with --stream-column"
+        if options.cumulative and repeats > rows.size / 10:
+            raise FileError(
+                f"{counted(repeats, 'row')} repeat the time of another, which one running total cannot do; {apart}"
+            )
+        outcome = "the largest total stands" if options.cumulative else "their counts are added"
+        voice.say(f"{counted(repeats, 'row')} had the time of another, so {outcome}; {apart}.")
+    starts = np.flatnonzero(np.diff(whole.streams, prepend=-1))
+    pieces = zip(np.split(whole.times, starts[1:]), np.split(whole.counts, starts[1:]), strict=True)
+    series = dict(zip(whole.streams[starts].tolist(), pieces, strict=True))
+    if options.cumulative:
+        return {code: (times, increases(totals)) for code, (times, totals) in series.items()}
+    steps = np.diff(whole.counts)[np.diff(whole.streams) == 0]
+    if (steps > 0).sum() >= _ROWS_TO_JUDGE and (steps < 0).sum() < (steps > 0).sum() / 20:
+        voice.say("Warning: the counts hardly ever fall; if they are running totals, add --cumulative.")
+    return series
+
+
+def _merge_repeats(part: Part, merge: np.ufunc) -> Part:
+    """The rows by stream and time, with one for each pair."""
+    times, streams, counts = part.times, part.streams, part.counts
+    if not ((streams[1:] > streams[:-1]) | ((streams[1:] == streams[:-1]) & (times[1:] >= times[:-1]))).all():
+        order = np.lexsort((times, streams))
+        times, streams, counts = times[order], streams[order], counts[order]
+    starts = np.flatnonzero(np.concatenate([[True], (times[1:] != times[:-1]) | (streams[1:] != streams[:-1])]))
+    if len(starts) == len(times):
+        return Part(times, streams, counts)
+    return Part(times[starts], streams[starts], merge.reduceat(counts, starts))
+
+
+def _own_spacing(times: Floats, shared: float, bin: float | None) -> float:
+    """A stream that is counted every 5 minutes, in a file of others counted every minute, is not mostly zero."""
+    gaps = np.diff(times)
+    if len(gaps) >= _ROWS_TO_JUDGE and filled_share(gaps, shared) < 0.1:
+        own = find_spacing(gaps)
+        if own and filled_share(gaps, own) >= 0.9 and (bin is None or is_multiple(bin, own)):
+            return own
+    return shared
+
+
+def _bin_series(name: str, series: _Series, spacing: float, options: Options) -> Stream:
+    times, counts = series
+    bin = options.bin or spacing
+    step = bin if abs(bin / spacing - 1) < 0.025 else min(bin, spacing)
+    if step != bin and not is_multiple(bin, spacing) or (step < spacing * 0.975 and not is_multiple(spacing, step)):
+        below = max(math.floor(bin / spacing), 1) * spacing
+        raise FileError(
+            f"the rows are {format_duration(spacing)} apart, so bins of {format_duration(bin)} would hold unequal "
+            f"numbers of them; give --bin a multiple, such as {format_duration(below)} or {format_duration(below + spacing)}"
+        )
+    check_span(max(times[0], options.since), min(times[-1], options.until), bin)
+    slots_a_bin = round(bin / step)
+    # Counting steps from row to row absorbs jitter, drift, daylight saving and months of unequal length.
+    first = round(times[0] / step) if slots_a_bin == 1 else int(bin_of(times[0], step))
+    slots = first + np.concatenate([[0], np.cumsum(np.round(np.diff(times) / step).astype(np.int64))])
+    since, until = np.interp([options.since, options.until], times, slots - first, right=slots[-1] - first + 1)
+    low = max(first + math.ceil(since - 1e-6), int(slots[min(1, len(slots) - 1)]) if options.cumulative else first)
+    high = first + math.ceil(until - 1e-6)
+    inside = (slots >= low) & (slots < high)
+    shifts = np.round(times - slots * step, 6)
+    changes = np.diff(shifts) != 0
+    kept = np.concatenate([[True], changes]) | np.concatenate([changes, [True]])
+    start = -(-low // slots_a_bin)
+    bins, totals = add_up(slots[inside] // slots_a_bin, counts[inside])
+    return Stream(name, bin, start, max(start, high // slots_a_bin), bins, totals, (slots[kept] * step, shifts[kept]))
