@@ -1,0 +1,168 @@
+"""An engine as a sequence of chunks, each under 1 MiB unless one detector alone is larger.
+
+Everything but the detectors is copied at once, which is quick. The detectors, which are nearly all of the bytes,
+are copied as their chunks are asked for, and records may be applied in between.
+"""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from app.engine.detectors import NO_ROW
+from app.engine.engine import Engine
+from app.engine.records import Policy
+from app.settings import StreamSettings
+from detector._grid import Ints
+from detector._sources import Dumped
+
+_CHUNK_BYTES = 900_000
+_STREAMS_A_CHUNK = 500
+_BINS_A_CHUNK = 30_000
+
+
+class _Chunk(msgspec.Struct, tag=str.lower):
+    pass
+
+
+class Head(_Chunk):
+    position: int
+    now: float
+    running: float
+    policy: Policy
+    slot_count: int
+    last_serial: int
+    profiles: dict[int, dict[str, Any]]
+
+
+class Table(_Chunk):
+    first_slot: int
+    names: list[str]
+    own: dict[int, dict[str, Any]]
+    rows: bytes
+
+
+class Bins(_Chunk):
+    columns: list[bytes]
+
+
+class Replies(_Chunk):
+    packed: list[bytes]
+
+
+class Sources(_Chunk):
+    """A piece of one long message, which maps streams to the sources in their recent bins."""
+
+    piece: bytes
+    last: bool
+
+
+class Learnt(_Chunk):
+    position: int
+    slots: list[int]
+    """All had the same settings at the head's position."""
+    states: list[tuple[list[int], bytes]]
+    """Of the slots that have a detector."""
+    faults: dict[int, str]
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Head | Table | Bins | Replies | Sources | Learnt).decode
+
+
+def save(engine: Engine) -> Iterator[bytes]:
+    """The engine as of the first chunk. Ask for each chunk between records, never during one."""
+    streams = engine.streams
+    rows, names, own = streams.take(np.arange(len(streams.rows))), streams.names.copy(), streams.own.copy()
+    columns, replies, profiles = engine.open_bins.columns(), list(engine.receipts.in_order), streams.profiles.copy()
+    sources = _encode({name: dumped for name in streams.slots if (dumped := engine.sources.dump(name))})
+    described = {number: settings.model_dump() for number, settings in profiles.items()}
+    yield _encode(
+        Head(engine.position, engine.now, engine.running, streams.policy, len(rows), streams.last_serial, described)
+    )
+    for low in range(0, len(rows), _STREAMS_A_CHUNK):
+        high = low + _STREAMS_A_CHUNK
+        given = {slot: own[slot] for slot in range(low, high) if slot in own}
+        yield _encode(Table(low, names[low:high], given, _pack(rows[low:high])))
+    for low in range(0, len(columns[0]), _BINS_A_CHUNK):
+        yield _encode(Bins([_pack(column[low : low + _BINS_A_CHUNK]) for column in columns]))
+    low = size = 0
+    for high, packed in enumerate(replies, 1):
+        size += len(packed) + 3
+        if size > _CHUNK_BYTES // 4 or high == len(replies):
+            yield _encode(Replies(replies[low:high]))
+            low, size = high, 0
+    for low in range(0, len(sources), _CHUNK_BYTES):
+        yield _encode(Sources(sources[low : low + _CHUNK_BYTES], last=low + _CHUNK_BYTES >= len(sources)))
+    for number, settings in profiles.items():
+        slots = np.flatnonzero(rows["profile"] == number)
+        step = max(1, _CHUNK_BYTES // (engine.detectors.bank(settings).row_bytes + 256))
+        for low in range(0, len(slots), step):
+            some = slots[low : low + step]
+            yield _encode(_save_detectors(engine, some, rows["serial"][some]))
+
+
+def _save_detectors(engine: Engine, slots: Ints, serials: Ints) -> Learnt:
+    detectors = engine.detectors
+    # A stream deleted or restarted since the head has nothing to save, and nothing to replay before that.
+    same = slots[engine.streams.rows["serial"][slots] == serials]
+    begun = same[detectors.rows[same] != NO_ROW]
+    states = [
+        (begun[chosen].tolist(), _pack(detectors.bank(settings).dump(detectors.rows[begun[chosen]])))
+        for settings, chosen in detectors.by_settings(begun)
+    ]
+    faults = {slot: detectors.faults[slot] for slot in same.tolist() if slot in detectors.faults}
+    return Learnt(engine.position, slots.tolist(), states, faults)
+
+
+def restore(engine: Engine, packed: bytes, pieces: list[bytes]) -> None:
+    """Load the next chunk into a new engine; `pieces` begins empty, and carries over from chunk to chunk.
+
+    After the last, replay the journal from `engine.position`.
+    """
+    streams, detectors = engine.streams, engine.detectors
+    match chunk := _decode(packed):
+        case Head():
+            engine.position, engine.now, engine.running = chunk.position, chunk.now, chunk.running
+            streams.adopt(chunk.policy)
+            streams.grow(chunk.slot_count)
+            detectors.fit()
+            streams.last_serial = chunk.last_serial
+            streams.profiles = {number: StreamSettings(**given) for number, given in chunk.profiles.items()}
+        case Table():
+            place = slice(chunk.first_slot, chunk.first_slot + len(chunk.names))
+            streams.names[place] = chunk.names
+            streams.own |= chunk.own
+            saved = _unpack(chunk.rows)
+            for name in saved.dtype.names or ():
+                streams.rows[name][place] = saved[name]
+            if place.stop == len(streams.rows):
+                streams.reindex()
+        case Bins():
+            engine.open_bins.add(*map(_unpack, chunk.columns))
+        case Replies():
+            for reply in chunk.packed:
+                engine.receipts.restore(reply)
+        case Sources():
+            pieces.append(chunk.piece)
+            if chunk.last:
+                for name, dumped in msgspec.msgpack.decode(b"".join(pieces), type=dict[str, Dumped]).items():
+                    engine.sources.load(name, dumped)
+        case Learnt():
+            detectors.saved_at[chunk.slots] = chunk.position
+            detectors.faults |= chunk.faults
+            for slots, state in chunk.states:
+                detectors.load(streams.settings(slots[0]), np.array(slots), _unpack(state))
+
+
+def _pack(array: np.ndarray) -> bytes:
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
+    return file.getvalue()
+
+
+def _unpack(packed: bytes) -> np.ndarray:
+    array: np.ndarray = np.load(io.BytesIO(packed), allow_pickle=False, max_header_size=1 << 16)
+    return array

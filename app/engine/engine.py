@@ -1,0 +1,185 @@
+"""Apply the journal's records, one at a time: `apply` counts and closes bins, then `detect` runs the detectors."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from app.batch import Receipt
+from app.engine import clock, outages, pace
+from app.engine.detectors import Closing, Detectors
+from app.engine.intake import Intake
+from app.engine.open_bins import OpenBins
+from app.engine.receipts import Receipts
+from app.engine.records import Advance, Configure, Delete, Events, Outage, Policy, Record, Tick
+from app.engine.rows import CLOCKS, NEVER
+from app.engine.streams import Streams
+from app.errors import Invalid
+from app.findings import Finding
+from app.settings import StreamSettings
+from detector._grid import Ints, bin_of
+from detector._sources import SourceMemory
+
+log = logging.getLogger("ratejump")
+TICK_SECONDS = 0.25
+"""How often the engine expects a tick."""
+_OUTAGE_SECONDS = 2.0
+_SWEEP_SECONDS = 10.0
+_IDLE_BINS = 30
+_STRAY_EVENTS, _STRAY_SECONDS = 10, 3600.0
+
+
+class Engine:
+    def __init__(self, policy: Policy) -> None:
+        self.streams = Streams(policy)
+        self.sources = SourceMemory()
+        self.detectors = Detectors(self.streams, self.sources)
+        self.open_bins = OpenBins()
+        self.receipts = Receipts()
+        self.position = 0
+        self.now = policy.now
+        self.running = 0.0
+        """Seconds for which the service has been up. Expiry goes by this, so that nothing ages in an outage."""
+        self.outages = 0
+        self._closings: list[Closing] = []
+
+    def apply(self, position: int, record: Record) -> list[Receipt]:
+        """Gives a receipt for each request of an `Events` record. Raises a Refusal for a change that is not made."""
+        self.position = position
+        before, ran = self.now, self.running
+        self._pass_time(record)
+        if ran // _SWEEP_SECONDS != self.running // _SWEEP_SECONDS:
+            self._expire()
+        match record:
+            case Events():
+                intake = Intake(record, self.streams, self.detectors, self.receipts)
+                if len(slots := intake.count(self.open_bins, self.sources, self.now, self.running)):
+                    self._close(slots, clock.due_until(self.streams.take(slots), self.now, self.now))
+                return intake.reply(self.running)
+            case Tick():
+                outages.wait(self.streams.rows, self.now)
+                # After a stall, events may still be waiting in sockets: they get until the next tick.
+                stops = clock.due_until(self.streams.rows, self.now, min(self.now, before + 1.2 * TICK_SECONDS))
+                slots = np.flatnonzero(stops > self.streams.rows["cursor"])
+                self._close(slots, stops[slots])
+            case Advance():
+                self._advance(self.streams.slot(record.stream), record.time)
+            case Configure():
+                self._configure(record)
+            case Delete():
+                self._remove(self.streams.slot(record.stream))
+            case Policy():
+                self._adopt(record)
+        return []
+
+    @property
+    def backlog(self) -> float:
+        """How many bins `detect` has to feed, over all streams."""
+        return sum(float((closing.stops - closing.starts).sum(dtype=np.float64)) for closing in self._closings)
+
+    def detect(self) -> list[Finding]:
+        closings, self._closings = self._closings, []
+        for closing in closings:
+            self.detectors.feed(closing, self.position, self.now)
+        self.sources.trim()
+        findings, self.detectors.findings = self.detectors.findings, []
+        return findings
+
+    def _pass_time(self, record: Record) -> None:
+        step = record.now - self.now
+        since = record.since if isinstance(record, Outage) else None
+        if step > _OUTAGE_SECONDS:
+            since = self.now if since is None else min(since, self.now)
+        elif step < -_OUTAGE_SECONDS:
+            # The wall clock was set back, and the time that it will now live through again is spoilt.
+            outages.begin(self.streams.rows, record.now, self.now)
+        elif step < 0:
+            step = 0.0
+        self.now = record.now if step else self.now
+        self.running += min(abs(step), _OUTAGE_SECONDS)
+        if since is not None and self.streams.rows["wall"].any():
+            self.outages += 1
+            outages.begin(self.streams.rows, since, self.now)
+
+    def _close(self, slots: Ints, stops: Ints) -> None:
+        """Close each stream's bins before its stop, and queue those that are known for its detector."""
+        rows = self.streams.take(slots)
+        starts = clock.first_open(rows)
+        if not (due := (stops > starts) & (starts != NEVER)).any():
+            return
+        slots, starts, stops = slots[due], starts[due], stops[due]
+        self.streams.rows["cursor"][slots] = stops
+        owners, bins, counts = self.open_bins.take(slots, stops, len(self.streams.rows))
+        gap_from, gap_to = (np.clip(rows[edge][due], starts, stops) for edge in ("unknown_from", "unknown_to"))
+        for low, high in ((starts, gap_from), (gap_to, stops)):
+            if (high > low).any():
+                kept = (bins >= low[owners]) & (bins < high[owners])
+                self._closings.append(Closing(slots, low, high, owners[kept], bins[kept], counts[kept]))
+
+    def _advance(self, slot: int, time: float) -> None:
+        row = self.streams.rows[slot : slot + 1]
+        pace.take_as_history(row, ~row["wall"])
+        self._close(np.array([slot]), bin_of(time, row["bin"]))
+
+    def _configure(self, record: Configure) -> None:
+        streams, slot = self.streams, self.streams.slots.get(record.stream)
+        own: dict[str, Any] = ({} if slot is None else streams.own.get(slot, {})) | record.settings
+        own = {name: value for name, value in own.items() if value is not None}
+        settings = streams.resolve(record.stream, own)
+        if slot is None:
+            if streams.full:
+                raise Invalid(streams.full_message)
+            slot = streams.create(record.stream, settings, self.running)
+            self.detectors.fit()
+        self._change(slot, settings)
+        if own:
+            streams.own[slot] = own
+        else:
+            streams.own.pop(slot, None)
+        if record.mute is not None:
+            streams.rows["muted_until"][slot] = self.now + record.mute if record.mute else -np.inf
+
+    def _change(self, slot: int, new: StreamSettings) -> None:
+        if new == (old := self.streams.settings(slot)):
+            return
+        shape = ("method", "bin", "order", "delta") if new.method == "derivative" else ("method", "bin")
+        if any(getattr(old, name) != getattr(new, name) for name in shape):
+            self._forget(np.array([slot]))
+            self.streams.restart(slot)
+        elif new.bank_key != old.bank_key:
+            self.detectors.move(slot, new)
+        self.streams.assign(slot, new)
+        clock.switch(self.streams.rows[slot : slot + 1], CLOCKS[new.clock], self.now)
+
+    def _adopt(self, policy: Policy) -> None:
+        same_rules = policy.rules == self.streams.policy.rules
+        self.streams.adopt(policy)
+        for slot, name in enumerate([] if same_rules else self.streams.names):
+            try:
+                if name:
+                    self._change(slot, self.streams.resolve(name, self.streams.own.get(slot, {})))
+            except Invalid as error:
+                log.warning("%s keeps its settings, because with the new config file: %s", name, error)
+
+    def _expire(self) -> None:
+        self.receipts.expire(self.running)
+        rows = self.streams.rows
+        idle = self.running - rows["touched"]
+        expired = idle > np.maximum(self.streams.policy.idle_expiry, _IDLE_BINS * rows["bin"])
+        if self.streams.full:
+            # A bug that invents names must not keep real streams out for a week.
+            expired |= (idle > _STRAY_SECONDS) & (rows["events"] < _STRAY_EVENTS)
+        expired[list(self.streams.own)] = False
+        self._remove(*np.flatnonzero(expired & (rows["serial"] > 0)).tolist())
+
+    def _remove(self, *slots: int) -> None:
+        if slots:
+            self._forget(np.array(slots))
+        for slot in slots:
+            self.streams.remove(slot)
+
+    def _forget(self, slots: Ints) -> None:
+        self.open_bins.take(slots, np.full(len(slots), np.iinfo(np.int64).max), len(self.streams.rows))
+        for slot in slots.tolist():
+            self.detectors.drop(slot, self.now)
+            self.sources.forget(self.streams.names[slot])

@@ -1,0 +1,50 @@
+"""Learn how far behind a stream's events arrive.
+
+Each stream has a fading histogram of its events' lags. Its `lag` is the histogram's far end, less as many
+stragglers as would vanish in the noise of the count: a slow sender among prompt ones holds bins open, and one
+stray event does not.
+"""
+
+import numpy as np
+
+from app.engine.rows import LAG_BUCKETS, Rows
+from detector._grid import Flags, Floats, Ints
+
+_MARGIN = 1.25
+_WALL_SLACK_SECONDS = 1.0
+_MEMORY_SECONDS, _MEMORY_BINS, _MEMORY_EVENTS = 180.0, 20, 50.0
+_LONGEST_SECONDS, _LONGEST_BINS = 900.0, 10
+_EDGES = np.concatenate([[0.0], 2.0 ** (np.arange(LAG_BUCKETS - 1) / 2)])
+
+
+def lateness(rows: Rows) -> Floats:
+    """How long bins stay open after their end."""
+    learnt = _MARGIN * rows["lag"] + _WALL_SLACK_SECONDS * rows["wall"]
+    return np.where(np.isnan(rows["fixed_lateness"]), learnt, rows["fixed_lateness"])
+
+
+def forget(rows: Rows, chosen: Flags) -> None:
+    rows["lags"][chosen] = 0
+    rows["lag"][chosen] = 0
+
+
+def learn(rows: Rows, owners: Ints, lags: Floats, weights: Floats, elapsed: Floats | float) -> None:
+    """Add entries' lags, `elapsed` seconds after each row last learnt."""
+    width = rows["bin"]
+    unit = np.minimum(width, 1.0) / 8
+    # Anything later than this is a backfill, which must not slow every alarm that follows.
+    weights = weights * (lags <= np.maximum(_LONGEST_SECONDS, _LONGEST_BINS * width)[owners])
+    buckets = np.ceil(2 * np.log2(np.maximum(lags / unit[owners], 1.0))).astype(np.int64) + (lags > 0)
+    cells = owners * LAG_BUCKETS + np.minimum(buckets, LAG_BUCKETS - 1)
+
+    fading = np.exp(-elapsed / np.maximum(_MEMORY_SECONDS, _MEMORY_BINS * width))
+    # A sparse stream remembers its last events, however old they are.
+    fading = np.maximum(fading, _MEMORY_EVENTS / np.maximum(rows["lags"].sum(axis=1), _MEMORY_EVENTS))
+    histogram = rows["lags"] * fading[:, None]
+    histogram += np.bincount(cells, weights, histogram.size).reshape(histogram.shape)
+    rows["lags"] = histogram
+
+    tails = np.cumsum(histogram[:, ::-1], axis=1)
+    negligible = np.minimum(0.02 * tails[:, -1], np.sqrt(tails[:, -1]) / 2)
+    needed = (tails > negligible[:, None]).sum(axis=1)
+    rows["lag"] = unit * _EDGES[np.maximum(needed - 1, 0)]

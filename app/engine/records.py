@@ -1,0 +1,110 @@
+"""The journal's records, which are all that the engine ever hears of the world. docs/storage.md gives the format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from app.batch import Batch, EntryError, join_indexes
+from app.config import Config
+
+
+class _Record(msgspec.Struct, tag=str.lower, omit_defaults=True):
+    now: float
+    """The wall clock when the record was made."""
+
+
+class Request(msgspec.Struct, array_like=True):
+    """One request's share of an `Events` record."""
+
+    arrived: float
+    key: str | None
+    entries: int
+    streams: int
+    positions: list[int]
+    rejected: int
+    errors: list[EntryError]
+    batching_seconds: float
+
+
+class Events(_Record):
+    """The batches of several requests, end to end. Columns are little-endian; an empty one takes its default."""
+
+    requests: list[Request]
+    streams: list[str]
+    times: bytes
+    owners: bytes = b""
+    counts: bytes = b""
+    sources: list[str] = []
+    origins: bytes = b""
+
+
+class Tick(_Record):
+    """Every event that arrived before this is earlier in the journal."""
+
+
+class Outage(_Record):
+    """From `since` until `now`, events may have been turned away, lost or held up."""
+
+    since: float
+
+
+class Advance(_Record):
+    stream: str
+    time: float
+
+
+class Configure(_Record):
+    stream: str
+    settings: dict[str, Any]
+    """None gives a setting back to the config file, or to its default."""
+    mute: float | None = None
+    """Seconds from now; 0 ends a mute."""
+
+
+class Delete(_Record):
+    stream: str
+
+
+class Policy(_Record):
+    """What the engine needs of the config file."""
+
+    rules: list[tuple[str, dict[str, Any]]]
+    max_streams: int
+    idle_expiry: float
+    max_request_bins: int
+    min_bin: float
+    max_window_bins: int
+    max_distinct_settings: int
+
+
+Record = Events | Tick | Outage | Advance | Configure | Delete | Policy
+encode_record = msgspec.msgpack.Encoder().encode
+decode_record = msgspec.msgpack.Decoder(Record).decode
+
+
+def policy_record(now: float, config: Config) -> Policy:
+    return msgspec.convert({**config.limits.model_dump(), "now": now, "rules": config.rules}, Policy)
+
+
+def events_record(now: float, arrivals: Sequence[tuple[float, str | None, Batch]]) -> Events:
+    """Join batches, each given with its time of arrival and its idempotency key."""
+    batches = [batch for _, _, batch in arrivals]
+    requests = [
+        Request(arrived, key, len(b), len(b.streams), b.positions, b.rejected, b.errors, b.batching_seconds)
+        for arrived, key, b in arrivals
+    ]
+    names = [name for batch in batches for name in batch.streams]
+    record = Events(now, requests, names, np.concatenate([batch.times for batch in batches], dtype="<f8").tobytes())
+    if any(len(batch.streams) > 1 for batch in batches):
+        owners = join_indexes([batch.owners for batch in batches], [len(batch.streams) for batch in batches])
+        record.owners = owners.astype("<i4").tobytes()
+    counts = np.concatenate([batch.counts for batch in batches], dtype="<f8")
+    if (counts != 1).any():
+        record.counts = counts.tobytes()
+    if any(batch.sources for batch in batches):
+        columns = [np.full(len(b), -1, np.int32) if b.origins is None else b.origins for b in batches]
+        record.sources = [source for batch in batches for source in batch.sources]
+        record.origins = join_indexes(columns, [len(batch.sources) for batch in batches]).astype("<i4").tobytes()
+    return record

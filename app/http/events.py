@@ -1,0 +1,107 @@
+"""POST /v1/events. It bypasses the framework, so its part of the OpenAPI document is written out here."""
+
+import asyncio
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+from urllib.parse import parse_qsl
+
+from app.config import Limits
+from app.decode import decode_events
+from app.errors import Invalid
+from app.node import Node
+
+MAX_KEY_LENGTH = 255
+LARGE_BODY_BYTES = 1 << 19
+DECODER = ThreadPoolExecutor(1, "decoder")
+"""For large bodies. One at a time, because a decoded body takes many times its own size."""
+
+
+async def take_events(
+    node: Node, limits: Limits, query_string: bytes, headers: Mapping[bytes, bytes], body: bytes
+) -> tuple[int, dict[str, object]]:
+    query = dict(parse_qsl(query_string.decode(errors="replace"))) if query_string else {}
+    key = headers.get(b"idempotency-key", b"").decode("latin-1") or None
+    if key and len(key) > MAX_KEY_LENGTH:
+        raise Invalid(f"Idempotency-Key: expected at most {MAX_KEY_LENGTH} characters, got {len(key)}")
+    decode = partial(decode_events, body, node.now(), limits, query.get("stream"), query.get("stream_field"))
+    large = len(body) > LARGE_BODY_BYTES
+    receipt = await node.ingest(
+        await asyncio.get_running_loop().run_in_executor(DECODER, decode) if large else decode(), key
+    )
+    if receipt.rejected and not receipt.accepted:
+        first = receipt.errors[0]
+        return 422, {"detail": f"{first.field}: {first.message}".removeprefix(": "), **receipt.reply()}
+    return 200, receipt.reply()
+
+
+def describe_events(limits: Limits, refusals: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI operation."""
+    name = {"type": "string", "minLength": 1, "maxLength": limits.max_name_length}
+    count = {"type": "integer", "minimum": 0, "maximum": limits.max_count}
+    time = {
+        "type": ["number", "string"],
+        "description": "Unix seconds, milli-, micro- or nanoseconds, or RFC 3339 text; at most 60 s ahead.",
+    }
+    event = {
+        "title": "Event",
+        "type": "object",
+        "description": "With no time it happened now. Unknown fields are ignored, and null is as good as absent.",
+        "properties": {
+            "stream": name,
+            **dict.fromkeys(["time", "timestamp", "date"], time),
+            "count": count | {"default": 1},
+            "source": {"type": ["string", "integer"], "description": "Who caused it, for /v1/suspects."},
+            "times": {"type": "array", "items": time, "description": "Many events, in place of `time`."},
+            "counts": {"type": "array", "items": count, "description": "One for each of `times`."},
+        },
+    }
+    error = {"position": {"type": "integer"}, "field": {"type": "string"}, "message": {"type": "string"}}
+    totals = {total: {"type": "integer"} for total in ("accepted", "late", "rejected")}
+    errors = {"type": "array", "items": {"type": "object", "properties": error, "required": [*error]}}
+    receipt = {"type": "object", "properties": totals | {"errors": errors}}
+
+    def reply(description: str, schema: dict[str, Any]) -> dict[str, Any]:
+        return {"description": description, "content": {"application/json": {"schema": schema}}}
+
+    def parameter(place: str, name: str, description: str, **schema: int) -> dict[str, Any]:
+        return {"in": place, "name": name, "description": description, "schema": {"type": "string", **schema}}
+
+    return {
+        "summary": "Post events",
+        "operationId": "post_events",
+        "description": "One object, an array of them, or one on each line; gzip too. A bad entry spoils no other.",
+        "parameters": [
+            parameter("query", "stream", "The stream of objects that name none."),
+            parameter("query", "stream_field", "The field that names the stream, such as `kubernetes.pod_name`."),
+            parameter(
+                "header",
+                "Idempotency-Key",
+                "A key that got a 200 gets that reply again, and counts nothing, for at least 10 minutes.",
+                maxLength=MAX_KEY_LENGTH,
+            ),
+        ],
+        "requestBody": {
+            "required": True,
+            "content": {
+                "application/json": {
+                    "schema": {"anyOf": [event, {"type": "array", "items": event}]},
+                    "example": {"stream": "checkout.errors"},
+                },
+                "application/x-ndjson": {"schema": {"type": "string"}, "example": '{"stream": "a"}\n{"stream": "b"}'},
+            },
+        },
+        "responses": refusals
+        | {
+            "200": reply(
+                "The accepted entries, which include the late ones, are on disk. `errors` has the first few.",
+                receipt | {"required": [*totals, "errors"]},
+            ),
+            "422": reply(
+                "Every entry is invalid.",
+                receipt
+                | {"properties": totals | {"errors": errors, "detail": {"type": "string"}}, "required": ["detail"]},
+            ),
+        },
+    }

@@ -1,0 +1,82 @@
+"""The routes that read and change streams."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query
+from pydantic import BaseModel, BeforeValidator, Field, WithJsonSchema
+
+from app import views
+from app.config import Limits
+from app.decode import check_time
+from app.errors import Invalid
+from app.node import Node
+from app.settings import Duration, SettingsChange, Span
+from app.text import check_stream_name
+
+
+class StreamChange(SettingsChange):
+    """Only what is named changes. Null gives a setting back to the config file, or to its default."""
+
+    mute: Duration | None = Field(None, description="Notify nobody for this long from now; 0 ends a mute.")
+
+
+def _without_nulls(body: Any) -> Any:
+    """Null is allowed for every setting, and must be told apart from a setting that is not named."""
+    if not isinstance(body, dict):
+        return body
+    known_nulls = {name for name, value in body.items() if value is None and name in StreamChange.model_fields}
+    change = StreamChange.model_validate({name: value for name, value in body.items() if name not in known_nulls})
+    return change.model_copy(update=dict.fromkeys(known_nulls))
+
+
+class Advance(BaseModel):
+    stream: str
+    time: Annotated[Any, WithJsonSchema({"type": ["number", "string"]})] = Field(description="As an event's time.")
+
+
+def stream_routes(node: Node, limits: Limits) -> APIRouter:
+    router = APIRouter(prefix="/v1")
+    Name = Annotated[str, Path(description="It may hold `/`.")]
+
+    @router.post("/advance", summary="Close a stream's bins up to a time")
+    async def advance(body: Advance) -> views.Stream:
+        """Says that nothing more will come before that time, as at the end of a load of history."""
+        try:
+            time = check_time(body.time, node.now())
+        except ValueError as error:
+            raise Invalid(f"time: {error}") from None
+        await node.advance(checked(body.stream), time)
+        return await node.stream(body.stream)
+
+    @router.get("/streams", summary="List streams")
+    async def list_streams(query: Annotated[views.StreamQuery, Query()]) -> views.StreamPage:
+        return await node.streams(query)
+
+    @router.get("/streams/{name:path}", summary="Get a stream")
+    async def get_stream(name: Name) -> views.Stream:
+        return await node.stream(name)
+
+    @router.put("/streams/{name:path}", summary="Change a stream's settings, or mute it")
+    async def put_stream(name: Name, body: Annotated[StreamChange, BeforeValidator(_without_nulls)]) -> views.Stream:
+        """Makes the stream if need be. A new `method`, `bin`, `order` or `delta` starts its detector afresh."""
+        settings = {field: getattr(body, field) for field in sorted(body.model_fields_set - {"mute"})}
+        return await node.configure(checked(name), settings, body.mute)
+
+    @router.delete("/streams/{name:path}", status_code=204, summary="Delete a stream")
+    async def delete_stream(name: Name) -> None:
+        """Its alarms stay in the log."""
+        await node.delete(name)
+
+    @router.get("/series", summary="Get a stream's recent rate and score")
+    async def get_series(
+        stream: str, span: Annotated[Span | None, Query(description="How far back; 300 bins by default.")] = None
+    ) -> views.Series:
+        return await node.series(stream, span)
+
+    def checked(name: str) -> str:
+        try:
+            return check_stream_name(name, limits.max_name_length)
+        except ValueError as error:
+            raise Invalid(f"stream: {error}") from None
+
+    return router

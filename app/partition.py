@@ -1,0 +1,160 @@
+"""One engine with its store: restore it, apply its journal, log its alarms and checkpoint it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+from app.batch import Receipt
+from app.config import Config
+from app.engine import checkpoint
+from app.engine.detectors import DetectorCrash
+from app.engine.engine import Engine
+from app.engine.records import Events, Record, decode_record, policy_record
+from app.errors import Refusal, StorageError, Unavailable
+from app.findings import Finding
+from app.storage.store import Store
+
+log = logging.getLogger("ratejump")
+Result = TypeVar("Result")
+Outcome = list[Receipt] | Refusal
+
+# Past these, work takes milliseconds, and goes to a thread so that the event loop keeps answering.
+_MANY_VALUES = 200_000
+_MANY_STREAMS = 5000
+_MANY_BINS = 1000
+_CHECKPOINT_RECORDS = 10_000
+_ALARMS_A_WRITE = 2000
+
+
+class Partition:
+    def __init__(self, store: Store, config: Config) -> None:
+        self._store, self._config = store, config
+        self.engine = Engine(policy_record(0.0, config))
+        """Sizes and totals may be read at any time; all else through `read`."""
+        self._turn = asyncio.Lock()
+        self._unlogged: list[Finding] = []
+        self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
+        self._sound = True
+
+    async def restore(self) -> None:
+        """Load the checkpoint and replay the journal to its end. Follow with `log_alarms`."""
+        async with self._turn:
+            try:
+                await self._rebuild(careful=False, until=None)
+            except DetectorCrash:
+                await self._rebuild(careful=True, until=None)
+
+    async def apply(self, position: int, record: Record, size_bytes: int) -> Outcome:
+        """Apply the journal's next record. Follow one or several with `log_alarms`."""
+        async with self._turn:
+            if not self._sound:
+                await self._rebuild(careful=True, until=position - 1)
+            outcome = await self._count(position, record, size_bytes)
+            try:
+                await self._detect()
+            except DetectorCrash:
+                log.warning("a detector failed; replaying the journal to find out which stream's")
+                await self._rebuild(careful=True, until=position)
+            return outcome
+
+    async def log_alarms(self) -> None:
+        """Hand new findings to the store. After a StorageError they are kept for the next call."""
+        while some := self._unlogged[:_ALARMS_A_WRITE]:
+            await self._store.log_alarms(some)
+            # A checkpoint may have logged the same ones meanwhile.
+            if self._unlogged and self._unlogged[0] is some[0]:
+                del self._unlogged[: len(some)]
+
+    async def read(self, look: Callable[[Engine], Result], slow: bool = False) -> Result:
+        async with self._turn:
+            if slow:
+                return await _in_thread(lambda: look(self.engine))
+            return look(self.engine)
+
+    @property
+    def checkpoint_due(self) -> bool:
+        """Whether a restart would have more to replay than the limits allow."""
+        limits = self._config.limits
+        return (
+            self._work_seconds > limits.checkpoint_work
+            or self._journal_bytes > limits.checkpoint_journal_bytes
+            or self._records > _CHECKPOINT_RECORDS
+        )
+
+    async def checkpoint(self) -> None:
+        """Records may be applied meanwhile. Run one at a time."""
+        async with self._turn:
+            engine, since = self.engine, (self._work_seconds, self._journal_bytes, self._records)
+            position, chunks = engine.position, checkpoint.save(engine)
+            head = await _in_thread(lambda: next(chunks))
+
+        async def all_chunks() -> AsyncIterator[bytes]:
+            chunk = head
+            while chunk:
+                yield chunk
+                async with self._turn:
+                    if self.engine is not engine or not self._sound:
+                        raise StorageError("the engine was rebuilt during the checkpoint")
+                    chunk = next(chunks, b"")
+            # No replay will find these again.
+            await self.log_alarms()
+
+        await self._store.save_checkpoint(position, all_chunks())
+        self._work_seconds -= since[0]
+        self._journal_bytes -= since[1]
+        self._records -= since[2]
+
+    async def _rebuild(self, careful: bool, until: int | None) -> None:
+        self._sound = False
+        self.engine = Engine(policy_record(0.0, self._config))
+        self.engine.detectors.careful = careful
+        self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
+        pieces: list[bytes] = []
+        async for chunk in self._store.load_checkpoint():
+            checkpoint.restore(self.engine, chunk, pieces)
+        async for position, packed in self._store.replay(self.engine.position):
+            if until is not None and position > until:
+                break
+            await self._count(position, decode_record(packed), len(packed))
+            await self._detect()
+        self._sound = True
+
+    async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:
+        engine = self.engine
+        self._journal_bytes += size_bytes
+        self._records += 1
+        streams = len(record.streams) if isinstance(record, Events) else len(engine.streams.rows)
+        slow = streams > _MANY_STREAMS or size_bytes // 8 + engine.open_bins.size // 4 > _MANY_VALUES
+        try:
+            return await self._work(lambda: engine.apply(position, record), slow)
+        except Refusal as refusal:
+            return refusal
+        except Exception:
+            # The record is in the journal for good, so failing here would fail every restart too.
+            log.exception("could not apply record %d of the journal", position)
+            return Unavailable("an internal error; the service's log has the details")
+
+    async def _detect(self) -> None:
+        findings = await self._work(self.engine.detect, self.engine.backlog > _MANY_BINS)
+        self._unlogged += findings
+
+    async def _work(self, work: Callable[[], Result], slow: bool) -> Result:
+        def timed() -> Result:
+            started = time.thread_time()
+            result = work()
+            self._work_seconds += time.thread_time() - started
+            return result
+
+        return await _in_thread(timed) if slow else timed()
+
+
+async def _in_thread(work: Callable[[], Result]) -> Result:
+    """A thread cannot be cancelled, so neither is the wait for it: the caller's lock must outlast the work."""
+    future = asyncio.get_running_loop().run_in_executor(None, work)
+    try:
+        return await asyncio.shield(future)
+    except asyncio.CancelledError:
+        await asyncio.wait([future])
+        raise
