@@ -1,0 +1,170 @@
+"""Measure the default detector on simulated streams, beside its peers, and print Markdown tables.
+
+    python benchmarks/quality.py [peers] [defaults] [budget] [--seed 1]
+
+`peers` needs the `bench` extra. It compares detection at a matched false-alarm rate. The adaptive detector is told
+only the budget. Each peer is tuned for each background in hindsight: it gets the lowest threshold at which it raises
+no more false alarms than the budget allows, or than the adaptive detector did, and then its best windows.
+`defaults` checks what alarms and `detectable_jump` claim, and `budget` checks `false_alarm_interval`.
+"""
+
+import argparse
+import copy
+import math
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+from quality_streams import BACKGROUNDS, BINS, CHANGES, changed, quiet
+
+from detector import AdaptiveDetector
+
+LEARNING_BINS = 1000
+"""False alarms count from here on in each run."""
+QUIET_RUNS, RUNS_A_CHANGE, INJECTIONS = 30, 10, 30
+MATCHED_INTERVAL = 10_000
+MOST_DELAY, PROMISED_DELAY = 100, 60
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n")
+    line(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def line(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def share(flags):
+    return f"{np.mean(flags):.0%}" if len(flags) else "-"
+
+
+def adaptive_alarms(counts, interval=None):
+    detector = AdaptiveDetector(false_alarm_interval=interval)
+    return detector.update_many(np.arange(len(counts)), counts) + detector.advance(len(counts)) + detector.finish()
+
+
+def adaptive(counts, interval=None):
+    return [alarm.detected_at for alarm in adaptive_alarms(counts, interval) if alarm.settled]
+
+
+def false_alarms(detect, runs):
+    """A count for each run, lazily, so that a search can give up on a threshold early."""
+    return (sum(time > LEARNING_BINS for time in detect(counts)) for counts in runs)
+
+
+def delays(detect, trials):
+    """The delay of each change that was caught."""
+    firsts = [min((at - time for at in detect(counts) if at > time), default=math.inf) for counts, time in trials]
+    return [delay for delay in firsts if delay <= MOST_DELAY]
+
+
+def matched(variant, thresholds, runs, allowed):
+    """The variant at about the lowest threshold that keeps to the allowance; one that never fires if there is none."""
+    low, high = thresholds
+    best = None
+    while high > low * 1.03:
+        middle = math.sqrt(low * high)
+        detect = partial(variant, threshold=middle)
+        if all(total <= allowed for total in accumulate(false_alarms(detect, runs))):
+            high, best = middle, detect
+        else:
+            low = middle
+    return best or (lambda counts: [])
+
+
+def peers(rng):
+    from quality_peers import PEERS
+
+    def cell(caught, trials):
+        return f"{len(caught) / trials:.0%}" + (f" ({np.median(caught):.0f} s)" if caught else "")
+
+    budget = QUIET_RUNS * (BINS - LEARNING_BINS) // MATCHED_INTERVAL
+    title = (
+        f"Changes caught within {MOST_DELAY} s, and their median delay, at one false alarm in {MATCHED_INTERVAL:,} s"
+    )
+    heading(title, "Background", f"Adaptive's false alarms (budget {budget})", "Adaptive", *PEERS)
+    ours, each = partial(adaptive, interval=MATCHED_INTERVAL), len(CHANGES) * RUNS_A_CHANGE
+    results, raised = [], []
+    for name, background in BACKGROUNDS.items():
+        runs = [quiet(background, rng) for _ in range(QUIET_RUNS)]
+        trials = [changed(background, change, rng) for change in CHANGES.values() for _ in range(RUNS_A_CHANGE)]
+        raised.append(sum(false_alarms(ours, runs)))
+        results.append([delays(ours, trials)])
+        for peer in PEERS.values():
+            tuned = [matched(variant, peer.thresholds, runs, max(budget, raised[-1])) for variant in peer.variants]
+            results[-1].append(max((delays(detect, trials) for detect in tuned), key=len))
+        line(name, raised[-1], *(cell(caught, each) for caught in results[-1]))
+    pooled = [[delay for caught in column for delay in caught] for column in zip(*results, strict=True)]
+    line("All", sum(raised), *(cell(caught, each * len(results)) for caught in pooled))
+
+
+def injected(background, rng, multiples):
+    """Whether a lasting rise of each multiple of `detectable_jump` alarms as soon as that figure promises."""
+    rate, time, detector = background.rate(rng), rng.integers(1500, 2500), AdaptiveDetector()
+    detector.update_many(np.arange(time), background.noise(rng, rate)[:time])
+    detector.advance(time)
+    following, found = np.arange(time, time + PROMISED_DELAY), []
+    for multiple in multiples:
+        twin, counts = copy.deepcopy(detector), background.noise(rng, rate + multiple * (detector.detectable_jump or 0))
+        alarms = twin.update_many(following, counts[following]) + twin.advance(time + PROMISED_DELAY)
+        found.append(any(alarm.direction == "up" and not alarm.settled for alarm in alarms))
+    return found
+
+
+def judged(counts, time):
+    """For a change that was caught: whether it gave one alarm, and whether each report's range holds its time."""
+    alarms = [alarm for alarm in adaptive_alarms(counts) if alarm.detected_at > time]
+    if not alarms or alarms[0].detected_at > time + MOST_DELAY:
+        return None
+    reports = [alarm for alarm in alarms if alarm.id == alarms[0].id]
+    return len(alarms) == 2, *(alarm.time_range[0] <= time <= alarm.time_range[1] for alarm in reports)
+
+
+def defaults(rng):
+    def cells(outcomes):
+        caught = np.array([outcome for outcome in outcomes if outcome]).reshape(-1, 3)
+        return share([outcome is not None for outcome in outcomes]), *map(share, caught.T)
+
+    columns = ("Caught", "Of those, one alarm", "First range holds the time", "Settled range holds it")
+    multiples, watched = (0.5, 1, 2), QUIET_RUNS * (BINS - LEARNING_BINS)
+    extra = [f"False alarms in {watched:,} s", *(f"Caught at {multiple} × `detectable_jump`" for multiple in multiples)]
+    heading("Default settings, by background", "Background", *columns, *extra)
+    by_change = {name: [] for name in CHANGES}
+    for name, background in BACKGROUNDS.items():
+        own = []
+        for kind, change in CHANGES.items():
+            outcomes = [judged(*changed(background, change, rng)) for _ in range(RUNS_A_CHANGE)]
+            by_change[kind] += outcomes
+            own += outcomes
+        raised = sum(false_alarms(adaptive, (quiet(background, rng) for _ in range(QUIET_RUNS))))
+        found = np.array([injected(background, rng, multiples) for _ in range(INJECTIONS)])
+        line(name, *cells(own), raised, *map(share, found.T))
+    heading("Default settings, by change", "Change", *columns)
+    for kind, outcomes in by_change.items():
+        line(kind, *cells(outcomes))
+
+
+def budget(rng):
+    lengths = {1000: 50_000, 10_000: 400_000, 100_000: 1_000_000}
+    columns = [f"Every {interval:,} s (budget {bins // interval})" for interval, bins in lengths.items()]
+    heading("False alarms on plain Poisson streams, by `false_alarm_interval`", "Events a second", *columns)
+    for rate in (0.05, 3, 1000, 1_000_000):
+        line(f"{rate:,}", *(len(adaptive(rng.poisson(rate, bins), interval)) for interval, bins in lengths.items()))
+
+
+def main():
+    parts = {part.__name__: part for part in (peers, defaults, budget)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(parts)}; all by default")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"expected parts from {', '.join(parts)}, got {', '.join(sorted(unknown))}")
+    for name in options.parts or parts:
+        parts[name](np.random.default_rng(options.seed))
+
+
+if __name__ == "__main__":
+    main()
