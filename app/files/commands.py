@@ -1,8 +1,11 @@
 """The commands `scan`, `send` and `suspects`. They import their work when they run, so that `--help` is quick."""
 
-import math
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -62,6 +65,8 @@ Jump = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 
+_FINEST_BIN = 1e-6
+_MOST_CASCADE_BINS = 5000
 _DETECTION = ("method", "direction", "false_alarm_interval", "order", "delta", "jump")
 
 
@@ -96,40 +101,130 @@ def scan(
     from app.files.terminal import speaking
 
     with speaking() as voice, ExitStack() as stack:
-        options = _options(context.params)
+        options, settings = _options(context.params), _settings(context.params)
+        if strongest and method == "derivative" and plot is None:
+            settings.setdefault("jump", 1.0)  # The best candidate is the same at any threshold.
+        bank_for = partial(_make_bank, settings)
+        bank_for(options.bin or options.delta or _FINEST_BIN)
+        draw = None if plot is None else _drawing(plot)
         streams = load_streams(Rows(file, options, voice, stack), options, voice)
-        bank_for = _bank_maker(context.params)
         findings = (scanning.find_strongest if strongest else scanning.find_alarms)(streams, bank_for, voice)
+        if draw:
+            draw(plot, streams, findings, bank_for, voice)
         voice.say(f"{counted(len(findings), 'candidate' if strongest else 'alarm')}.")
     (results.print_json if json else results.print_alarms)(findings)
 
 
-def send(file: File) -> None:
-    """Load a file's history into a running service."""
-    raise NotImplementedError
+def send(
+    context: typer.Context,
+    file: File,
+    url: Annotated[str, Option(envvar="RATEJUMP_URL", help="The service.")] = "http://127.0.0.1:8000",
+    time_column: TimeColumn = None,
+    count_column: CountColumn = None,
+    stream_column: StreamColumn = None,
+    source_column: SourceColumn = None,
+    cumulative: Cumulative = False,
+    bin: Bin = None,
+    since: Since = None,
+    until: Until = None,
+    method: Method = None,
+    direction: Direction = None,
+    false_alarm_interval: Interval = None,
+    order: Order = None,
+    delta: Delta = None,
+    jump: Jump = None,
+    time_format: Format = None,
+    time_zone: Zone = None,
+    decimal_mark: Mark = None,
+    encoding: Encoding = None,
+) -> None:
+    """Load a file's history into a running service. The token, if one is needed, comes from RATEJUMP_TOKEN."""
+    from app.files.rows import Rows
+    from app.files.sending import send_rows
+    from app.files.service import Service
+    from app.files.terminal import speaking
+
+    with speaking() as voice, ExitStack() as stack:
+        options, settings = _options(context.params), _settings(context.params)
+        service = Service(url, os.environ.get("RATEJUMP_TOKEN", "").strip(), voice, stack)
+        send_rows(Rows(file, options, voice, stack, with_sources=True), options, settings, service, voice)
 
 
-def suspects(file: File) -> None:
-    """Name the sources that were there at the jump in every cascade."""
-    raise NotImplementedError
+def suspects(
+    context: typer.Context,
+    file: File,
+    time_column: TimeColumn = None,
+    count_column: CountColumn = None,
+    stream_column: StreamColumn = None,
+    source_column: SourceColumn = None,
+    bin: Bin = None,
+    json: Json = False,
+    time_format: Format = None,
+    time_zone: Zone = None,
+    decimal_mark: Mark = None,
+    encoding: Encoding = None,
+) -> None:
+    """Name the sources that were there whenever the rate rose. Rows are stream,time,source; a stream is a cascade."""
+    from app.files.loading import load_streams
+    from app.files.rows import Rows
+    from app.files.scanning import find_alarms
+    from app.files.suspects import explain, name_suspects, print_suspects
+    from app.files.terminal import speaking
+
+    with speaking() as voice, ExitStack() as stack:
+        options = replace(_options(context.params), most_bins=_MOST_CASCADE_BINS)
+        rows = Rows(file, options, voice, stack, with_sources=True)
+        if not rows.has_sources:
+            raise FileError(f"found no column of sources among {rows.column_listing}; name one with --source-column")
+        streams = load_streams(rows, options, voice)
+        found = name_suspects(rows, find_alarms(streams, partial(_make_bank, {"direction": "up"}), voice), len(streams))
+        explain(found, len(streams), voice)
+    print_suspects(found, json)
 
 
 def _options(given: dict[str, Any]) -> Options:
-    from app.times import parse_duration, parse_time
+    from app.files.time_column import read_time
+    from app.times import parse_duration
 
-    def parse(name: str, flag: str, read: Callable[[str], float]) -> float | None:
+    values = {name: value for name, value in given.items() if name in Options.__slots__ and value is not None}
+    for name in values.keys() & {"bin", "delta"}:
         try:
-            return None if given.get(name) is None else read(given[name])
+            values[name] = parse_duration(values[name])
         except ValueError as error:
-            raise FileError(f"{flag}: {error}") from None
+            raise FileError(f"--{name}: {error}") from None
+        if values[name] < _FINEST_BIN:
+            raise FileError(f"--{name}: expected at least 1us, got {given[name]}")
+    for name, flag in (("since", "--from"), ("until", "--until")):
+        if name in values:
+            values[name] = read_time(flag, values[name], given["time_format"], given["time_zone"])
+    return Options(**values)
 
-    since, until = parse("since", "--from", parse_time), parse("until", "--until", parse_time)
-    plain = {name: value for name, value in given.items() if name in Options.__slots__}
-    bounds = {"since": -math.inf if since is None else since, "until": math.inf if until is None else until}
-    return Options(**plain | bounds | {"bin": parse("bin", "--bin", parse_duration)})
+
+def _settings(given: dict[str, Any]) -> dict[str, Any]:
+    settings = {name: given[name] for name in _DETECTION if given[name] is not None}
+    derivative = given["method"] == "derivative"
+    for name in settings.keys() & ({"false_alarm_interval"} if derivative else {"order", "delta", "jump"}):
+        raise FileError(f"--{name.replace('_', '-')} is for --method {'adaptive' if derivative else 'derivative'}")
+    return settings
 
 
-def _bank_maker(given: dict[str, Any]) -> Callable[[float], "Bank"]:
+def _make_bank(settings: dict[str, Any], bin: float) -> "Bank":
     from app.settings import make_bank, resolve_settings
 
-    return lambda bin: make_bank(resolve_settings({name: given.get(name) for name in _DETECTION} | {"bin": bin}))
+    try:
+        return make_bank(resolve_settings(settings | {"bin": bin}))
+    except ValueError as error:
+        raise FileError(str(error)) from None
+
+
+def _drawing(path: Path) -> Callable[..., None]:
+    """Whatever would spoil the picture is better found before the file is read."""
+    if path.suffix.lower() not in (".png", ".svg"):
+        raise FileError(f"--plot: expected a name that ends in .png or .svg, got {path.name!r}")
+    if not path.parent.is_dir():
+        raise FileError(f"--plot: there is no folder {str(path.parent)!r}")
+    if find_spec("matplotlib") is None:
+        raise FileError("--plot needs matplotlib: install ratejump with its `plot` extra, as in pip install '.[plot]'")
+    from app.files.plot import draw
+
+    return draw

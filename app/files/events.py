@@ -7,12 +7,13 @@ import numpy as np
 
 from app.files.options import FileError, Options, Voice
 from app.files.rows import Part
-from app.files.spacing import choose_bin, find_resolution, is_multiple
+from app.files.spacing import choose_bin, derivative_bin, find_resolution, is_multiple
 from app.files.stream import Stream
 from app.times import format_duration, format_time
 from detector._grid import Floats, Ints, bin_of
 
 MOST_BINS = 200_000_000
+_MOST_CHOSEN_BINS = 5_000_000
 _SAMPLE_ROWS = 50_000
 
 
@@ -38,7 +39,14 @@ def bin_events(parts: Iterable[Part], size: int, names: list[str], options: Opti
     resolution = find_resolution(sample)
     first, last = max(firsts.min(), options.since), min(lasts.max(), options.until)
     span = min(last - first, 2 * (high - low) or math.inf)
-    bin = options.bin or choose_bin(span, rows.max(), len(names), resolution)
+    busiest = rows.argmax()
+    own_span = min(span, lasts[busiest] - firsts[busiest])
+    most_bins = min(options.most_bins, max(_MOST_CHOSEN_BINS / len(names), 1000))
+    bin = options.bin or (
+        derivative_bin(options.delta, resolution)
+        if options.delta
+        else choose_bin(own_span, rows[busiest], most_bins, resolution)
+    )
     if resolution and not is_multiple(bin, resolution):
         voice.say(
             f"Warning: the times come in steps of {format_duration(resolution)}, which bins of "

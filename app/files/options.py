@@ -27,6 +27,10 @@ class Options:
     time_zone: str | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
+    delta: float | None = None
+    """The derivative's, from which raw events get their default bin."""
+    most_bins: int = 100_000
+    """In a stream of raw events, at the default bin."""
 
 
 @dataclass(frozen=True, slots=True)

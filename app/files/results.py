@@ -25,11 +25,12 @@ def print_alarms(findings: list[Finding]) -> None:
                 *format_rates(alarm, stream.bin),
                 _change(alarm.rate_before, alarm.jump),
                 format_duration(round(max(alarm.detected_at - alarm.time, 0.0), 6)),
+                format_duration(round((alarm.time_range[1] - alarm.time_range[0]) / 2, 6)),
                 f"{alarm.score:.1f}",
             ]
         )
     if rows:
-        print_table(["When", "Stream", "From", "To", "Change", "Seen after", "Score"], rows, text_columns=2)
+        print_table(["When", "Stream", "From", "To", "Change", "Seen after", "Time ±", "Score"], rows, text_columns=2)
 
 
 def _change(before: float, jump: float) -> str:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from detector._derivative import default_bin
 from detector._grid import Floats
 
 _DAY = 86400.0
@@ -17,10 +18,7 @@ _ROUND_WIDTHS = (
 _CALENDAR = (_YEAR / 12, _YEAR / 4, _YEAR)
 # Daylight saving moves a day by 4%, and February is 8% short of the mean month.
 _SLACK = 0.1
-_EVENTS_A_BIN = 2
-_FEWEST_BINS = 200
-_MOST_BINS_A_STREAM = 100_000
-_MOST_BINS = 5_000_000
+_FEWEST_BINS, _AMPLE_BINS = 200, 5000
 
 
 def find_spacing(gaps: Floats) -> float | None:
@@ -69,8 +67,17 @@ def find_resolution(times: Floats) -> float:
     return 0.0
 
 
-def choose_bin(span: float, busiest_rows: float, streams: int, resolution: float) -> float:
-    """A round width that gives the busiest stream a few events a bin, within bounds on the number of bins."""
-    bins = min(max(busiest_rows / _EVENTS_A_BIN, _FEWEST_BINS), _MOST_BINS_A_STREAM, max(_MOST_BINS / streams, 1000))
+def choose_bin(span: float, rows: float, most_bins: float, resolution: float) -> float:
+    """A round width for a stream with that many rows: ten to a bin, or fewer where bins would be scarce."""
+    bins = min(max(rows / 10, min(rows / 2, _AMPLE_BINS), _FEWEST_BINS), most_bins)
     fitting = [width for width in _ROUND_WIDTHS if not resolution or is_multiple(width, resolution)]
     return float(next((width for width in fitting if width >= span / bins), fitting[-1])) if span else 1.0
+
+
+def derivative_bin(delta: float, resolution: float) -> float:
+    """The method's own default, or the next that the times' resolution allows."""
+    bin = default_bin(delta)
+    if not resolution or is_multiple(bin, resolution):
+        return bin
+    widths = (delta / steps for steps in range(round(delta / bin), 0, -1))
+    return next((width for width in widths if is_multiple(width, resolution)), resolution)

@@ -34,8 +34,10 @@ class Stream:
 
     def when(self, time: float) -> str:
         """A time in the file, for people. A bare date would mislead where days do not start at midnight UTC."""
-        whole_days = self.bin >= 86400 and self.file_time(self.start * self.bin) % 86400 == 0
-        return format_time(time, self.bin if whole_days else min(self.bin, 1.0))
+        if self.bin >= 86400 and self.file_time(self.start * self.bin) % 86400 == 0:
+            # An estimate just short of midnight means the day that follows.
+            return format_time(time + 86400 / 4 * (abs(time) >= 1e7), self.bin)
+        return format_time(time, min(self.bin, 1.0))
 
     def between(self, start: int, stop: int) -> tuple[Ints, Floats]:
         low, high = np.searchsorted(self.bins, [start, stop])

@@ -110,7 +110,7 @@ def _bin_series(name: str, series: _Series, spacing: float, options: Options) ->
     times, counts = series
     bin = options.bin or spacing
     step = bin if abs(bin / spacing - 1) < 0.025 else min(bin, spacing)
-    if step != bin and not is_multiple(bin, spacing) or (step < spacing * 0.975 and not is_multiple(spacing, step)):
+    if (step != bin and not is_multiple(bin, spacing)) or (step < spacing * 0.975 and not is_multiple(spacing, step)):
         below = max(math.floor(bin / spacing), 1) * spacing
         raise FileError(
             f"the rows are {format_duration(spacing)} apart, so bins of {format_duration(bin)} would hold unequal "

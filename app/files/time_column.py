@@ -1,5 +1,6 @@
 """A column of times, as Unix seconds: numbers or dates, in one order of day and month and one time zone."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -7,12 +8,13 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.dates import EITHER_ORDER, are_dates, read_dates
 from app.files.layout import Cells, matching
 from app.files.numbers import NumberColumn, guess_numbers
-from app.files.options import FileError, Options, counted
+from app.files.options import FileError, Options, TimeFormat, counted
 from app.times import MAX_SECONDS, epoch_seconds
 from detector._grid import Floats, Ints
 
@@ -21,6 +23,7 @@ LEAST_UNIX_TIME = 1e8
 
 _SERIAL_OF_1970, _SERIAL_OF_2100 = 25569, 73051
 _QUARTER_HOUR = 900
+_ASK_FOR_ORDER = "say which comes first with --time-format day-first or --time-format month-first"
 
 
 class TimeColumn:
@@ -134,7 +137,15 @@ class TimeColumn:
         return np.asarray(readings - offsets)
 
 
-_ASK_FOR_ORDER = "say which comes first with --time-format day-first or --time-format month-first"
+def read_time(flag: str, text: str, time_format: TimeFormat | None, zone: str | None) -> float:
+    """A time on the command line, in any spelling that a file may have."""
+    cells = pa.array([text])
+    order = time_format if time_format in ("day-first", "month-first") else None
+    options = Options(time_format=order, time_zone=zone, decimal_mark=".")
+    time = float(TimeColumn(flag, cells, lambda: iter([cells]), ",", options).read(cells, None)[0])
+    if math.isnan(time):
+        raise FileError(f"{flag}: expected a Unix time or a date such as 2025-03-01 12:00, got {text!r}")
+    return time
 
 
 def _zone(name: str | None) -> ZoneInfo | None:
