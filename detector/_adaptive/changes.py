@@ -18,6 +18,7 @@ from detector._adaptive import habits, noise, pyramid
 from detector._adaptive.kernels import top_degree
 from detector._adaptive.layout import AFTER, SILENCE, WINDOW, Row
 from detector._adaptive.shape import LASTING, Fitter, Step, decays_within
+from detector._adaptive.silence import faded
 from detector._alarm import Alarm, Direction
 from detector._grid import Floats, time_of
 
@@ -25,6 +26,7 @@ QUICK_BINS = 64
 """A return to the earlier rate within this many bins belongs to the same alarm."""
 LONGEST_SETTLING = 4096
 _FIRST_REVIEW = 4
+M1, M2, M3, M4 = 3, 16, 5, -8
 _SHORTEST_SETTLING = 16
 
 
@@ -73,12 +75,12 @@ class Changes:
         if step.evidence < 0.6 * (self.threshold * candidate.roughness) ** 2 or not step.jump:
             return []
         lead, lead_over_slow = fitter.lead_over_ramps(step)
-        if lead < -10:
+        if lead < M4:
             row["since"][level:] = age
             return []
         # The foot of any smooth rise looks like a small step. The longer that took to see, the less a further wait
         # costs, and the more clearly the step must win.
-        if lead_over_slow < np.clip(4 * math.log2(max(age - step.position, 1) / 16), -4, 8):
+        if lead_over_slow < np.clip(M1 * math.log2(max(age - step.position, 1) / M2), -4, M3):
             return []
         if self._belongs_to_latest(row, step, candidate.sign):
             alarms = self.review(row) if row["review"] else []
@@ -106,15 +108,19 @@ class Changes:
             return []
         last = row["silenced"] = int(row["last_event"])
         age, level, change = int(row["age"]), candidate.level, row["change"]
-        if change["sign"] < 0 and not change["end"] and last <= change["high"] + 2:
-            return []
         stop = WINDOW - ((age - last) >> level)
         before = float(row["sums"][level, max(stop - 25, WINDOW - (age >> level)) : stop - 1].mean()) / 2**level
         before = max(before, 1 / (WINDOW << level))
         # The rate may have outlived its last event by about the usual wait between two.
         wait = candidate.dispersion / before
         low, high = last - 1.0, min(last + 2.5 * wait, age)
-        if change["sign"] < 0 and not change["end"] and low <= change["high"] + 2.5 * wait:
+        recent = bool(change["sign"]) and not change["end"] and last - change["high"] <= QUICK_BINS
+        if recent and change["sign"] < 0 and low <= change["high"] + min(2.5 * wait, 8):
+            return []
+        explained = recent and change["before"] * (age - last) >= 8 * change["noise"]
+        if not explained and faded(
+            pyramid.cells(row, max(age - (WINDOW << level), 0)).until(last), candidate.dispersion
+        ):
             return []
         position = min(last + 0.7 * wait, (last + age) / 2)
         return self._open(row, candidate, Step(position, low, high, before, 0, -before, LASTING, 0, 0))
@@ -127,7 +133,7 @@ class Changes:
         change["start"], change["since"] = age - (candidate.size << candidate.level), row["since"]
         change["detected"], change["raw_score"] = age, candidate.score
         change["score"] = abs(candidate.score) / candidate.roughness
-        change["noise"] = candidate.dispersion * candidate.roughness**2
+        change["noise"], change["roughness"] = candidate.dispersion, candidate.roughness
         _record(change, step)
         place, on_schedule = habits.remember(
             row, row["origin"] + step.position, (step.high - step.low) / 2, step.before, step.jump, self.bin
@@ -205,7 +211,13 @@ class Changes:
             step = fitter.step(change["low"] - reach, min(change["high"] + reach, change["detected"]), decays, end)
             if step.jump:
                 _record(change, step)
-                change["score"] = max(change["score"], math.sqrt(max(step.evidence, 0)))
+                if (
+                    step.evidence < (1.5 * self.threshold * change["roughness"]) ** 2
+                    and not change["end"]
+                    and row["trust"][change["level"]] < 0.5
+                ):
+                    noise.tally_blip(row, change["level"], change["test"], change["raw_score"])
+                change["score"] = max(change["score"], math.sqrt(max(step.evidence, 0)) / change["roughness"])
                 memory = row["memories"][change["memory"]]
                 memory["bin"], memory["decay"] = row["origin"] + step.position, step.decay
                 memory["jump"], memory["blur"] = step.jump, (step.high - step.low) / 2

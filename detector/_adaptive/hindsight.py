@@ -12,7 +12,7 @@ from detector._adaptive.sweep import Sweep
 from detector._alarm import Alarm, Direction
 from detector._grid import Floats
 
-_FINALISTS = 4
+_FINALISTS = 8
 
 
 def strongest(state: State, counts: Floats, bin: float, direction: Direction) -> Alarm | None:
@@ -40,12 +40,12 @@ def strongest(state: State, counts: Floats, bin: float, direction: Direction) ->
         if sum(abs(near - step.position) <= 3 << candidate.level for _, step, _, _ in looks) < 2:
             _, step = candidate.examine(_cells(totals, end - (candidate.size << candidate.level), near, end))
             if step.jump:
-                looks.append((score, step, end, candidate))
+                looks.append((max(step.evidence, 0) ** 0.5 / candidate.roughness, step, end, candidate))
         if len(looks) == _FINALISTS:
             break
     if not looks:
         return None
-    score, step, end, candidate = looks[0]
+    score, step, end, candidate = max(looks, key=lambda look: look[0])
     stop = min(max(end, int(step.position) + 32), len(counts))
     cells = _cells(totals, end - (candidate.size << candidate.level), int(step.position), stop)
     fitter = Fitter(cells, step.position, candidate.sign, candidate.dispersion, top_degree(candidate.size))

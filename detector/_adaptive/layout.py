@@ -25,7 +25,7 @@ SILENCE = len(AFTER)
 GROUP_OF = np.array([0, 0, 0, 1, 1, 2, 2, 3])
 """Tests of like length pool what they learn."""
 GROUPS = 4
-TAIL_EDGES = np.array([2, 2.5, 3, 3.5, 4.2, 5, 6, 7.5, 9.5, 12.5, 17, 24])
+TAIL_EDGES = np.array([2, 2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13, 17, 23, 32, 45])
 
 DORMANT_BINS = 1 << 15
 """After this many empty bins in a row, a stream is neither tested nor learnt from until its next event."""
@@ -38,7 +38,6 @@ _CHANGE = [
     ("id", "<i8"),  # 0 where it was not reported
     ("sign", "i1"),  # 0 before the first change
     ("open", "?"),
-    ("seasonal", "?"),
     ("excused", "?"),
     ("level", "i1"),
     ("test", "i1"),
@@ -55,6 +54,7 @@ _CHANGE = [
     ("score", "<f8"),
     ("raw_score", "<f8"),
     ("noise", "<f8"),
+    ("roughness", "<f8"),
     ("since", "<i8", LEVELS),
 ]
 _MEMORY = [

@@ -12,6 +12,7 @@ from detector._adaptive.layout import GROUP_OF, GROUPS, LEVELS, TAIL_EDGES, Row,
 from detector._grid import Floats, Ints
 
 EPOCH_BINS = 1024
+N1, N2, N3, N4 = 1, 2, 1.0, 50
 _SPREAD_UNIT = 1 / 256
 _SPREAD_MEMORY = 512
 _TAIL_MEMORY = 1 << 16
@@ -61,10 +62,11 @@ def conclude(state: State, rows: Ints) -> None:
 
     beyond = np.cumsum(tails[..., ::-1], axis=-1, dtype=np.float64)[..., ::-1]
     # Only a count that chance cannot explain is evidence of heavy tails.
-    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - 1
-    share = np.maximum(sure, 1e-9) / (np.maximum(tests, 16)[..., None, None, None] * _TESTS_IN_GROUP)
+    trust = state["trust"][rows][..., None, None, None]
+    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - N1 - N2 * _CLUSTER * trust
+    share = np.maximum(sure, 1e-9) / ((tests + N4)[..., None, None, None] * _TESTS_IN_GROUP)
     ratios = np.where(sure > 0, TAIL_EDGES / np.interp(np.log(share), _LOG_TAIL, _Z), 1)
-    roughness = np.maximum(ratios.max(axis=-1), 1) ** 1.3
+    roughness = np.maximum(ratios.max(axis=-1), 1) ** N3
 
     dispersion = spread_sum * _SPREAD_UNIT / np.maximum(spread_count, 1)
     # A coarse level has seen little, so it leans on the level below.

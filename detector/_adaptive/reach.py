@@ -61,7 +61,7 @@ def _detectable_jump(state: State, rows: Ints, threshold: float) -> Floats:
     degree = (screened.misfit / (dispersion * np.maximum(mean, 0.1)) + costs).argmin(axis=0)
     extra = costs - DEGREE_COST * degree
     roughness = np.maximum(state["roughness"][row, level, 0][:, GROUP_OF[: len(AFTER)]], 1).T
-    needed = screened.freedom * np.expm1(np.minimum((threshold * roughness) ** 2 / screened.freedom, 50))
+    needed = (threshold * np.maximum(roughness, screened.doubt)) ** 2
     norms = norm_table()[rungs].transpose(1, 2, 0)
     squares = np.where((extra >= 0)[:, None] & (norms > 1e-4), (needed - extra[:, None]) / norms**2, 0).max(axis=0)
     squares = np.where((norms[0] > 1e-4) & (AFTER[:, None] << level <= _HORIZON_BINS), squares, np.inf) * dispersion

@@ -12,6 +12,7 @@ from detector._grid import Floats, Ints
 _TESTS = len(AFTER)
 _FREEDOM = np.array([size - top_degree(int(size)) - 2 for size in SIZES], np.float64)
 _COSTS = DEGREE_COST * np.arange(SMOOTH_DEGREES)
+_USUAL_EVIDENCE = 30
 _PLAIN_BELOW = 3.5
 """Evidence this small can neither alarm nor teach, and is not worth correcting for skew."""
 
@@ -35,8 +36,8 @@ class Screened:
     """By test and window: the variance over the mean that the score assumes."""
     spread: Floats
     """The window's own variance over its mean."""
-    freedom: Floats
-    """The degrees of freedom behind `dispersion`."""
+    doubt: Floats
+    """The factor on the threshold that allows for `dispersion` being an estimate, as Student's t would."""
     misfit: Floats
     """By degree and window: what a trend leaves unexplained, beyond the richest one."""
 
@@ -88,10 +89,9 @@ def screen(windows: NDArray[np.float32], rungs: Ints, belief: Belief) -> Screene
         after[test, window], component / norm, AFTER[test], norm, dispersion[test, window], mean[window]
     )
     scores = np.sqrt(evidence)
-    scores[test, window] = np.copysign(
-        np.sqrt(freedom[window] * np.log1p(share * deviance / freedom[window])), component
-    )
-    return Screened(scores, dispersion, spread[0], freedom, misfit)
+    scores[test, window] = np.copysign(np.sqrt(share * deviance), component)
+    doubt = np.sqrt(np.expm1(_USUAL_EVIDENCE / freedom) * freedom / _USUAL_EVIDENCE)
+    return Screened(scores, dispersion, spread.min(axis=0), doubt, misfit)
 
 
 def _deviance(after: Floats, jump: Floats, length: Ints, norm: Floats, dispersion: Floats, mean: Floats) -> Floats:
