@@ -39,7 +39,7 @@ class AccessLog:
             parts = pc.extract_regex(texts, pattern)
             fits = np.asarray(parts.is_valid())
             broken = [
-                BadRow(line + place, text, "expected a line of an access log")
+                BadRow(line + place, text, "a line of an access log")
                 for place in np.flatnonzero(~fits).tolist()
                 if (text := texts[place].as_py())
             ]

@@ -12,7 +12,7 @@ from app.files.numbers import guess_numbers
 from app.files.options import FileError, Options
 from app.files.spacing import filled_share, find_spacing
 from app.files.time_column import LEAST_UNIX_TIME
-from app.times import excerpt
+from app.times import epoch_seconds, excerpt
 from detector._grid import Flags, Floats
 
 _GLANCE_ROWS = 300
@@ -76,11 +76,17 @@ def choose_time(sample: Sample, options: Options) -> list[int]:
     dated = [place for place in every if _mostly(are_dates(glances[place]))]
     large = [place for place in numeric if _mostly(numbers[place] >= LEAST_UNIX_TIME)]
     sure = sorted({*dated, *(place for place in large if place in hinted or place in unnamed)})
+    recent = [
+        place
+        for place in large
+        if _mostly(np.abs(epoch_seconds(numbers[place]) - 1.6e9) < 7e8)
+        and not names.hints_at(sample.names[place], names.NOT_COUNT)
+    ]
     small = [place for place in named if place in numeric and place not in sure]
     places = (
         [place for place in named if place in sure]
         or small + sure
-        or [place for place in hinted if place in numeric]
+        or [place for place in numeric if place in hinted or place in recent]
         or [place for place in numeric if len(every) == 1 or (place == 0 and place in unnamed)]
     )
     if len(places) > 1:
@@ -107,8 +113,9 @@ def choose_count(
     if place is not None or options.count_column is not None:
         return place, None
     others = [place for place in range(len(sample.names)) if place not in taken and place != stream]
-    numbers = {place: guess_numbers(sample.glance(place)) for place in others}
-    numeric = [place for place in others if _mostly(np.isfinite(numbers[place]))]
+    measures = [place for place in others if not names.hints_at(sample.names[place], names.NOT_COUNT)]
+    numbers = {place: guess_numbers(sample.glance(place)) for place in measures}
+    numeric = [place for place in measures if _mostly(np.isfinite(numbers[place]))]
     whole = [place for place in numeric if not ((numbers[place] < 0) | (numbers[place] % 1 > 0)).any()]
     hinted = [place for place in numeric if names.hints_at(sample.names[place], names.COUNT)]
     if not numeric:
@@ -117,17 +124,16 @@ def choose_count(
     for group in groupings:
         if options.cumulative or _is_table(times, None if group is None else sample.columns[group]):
             likely = hinted or numeric
+            listing = sample.listing(likely)
             if len(likely) == 1:
-                return likely[
-                    0
-                ], f"Took {sample.listing(likely)} for the counts; if each row is one event, add --count-column none."
+                return likely[0], f"Took {listing} for the counts; if each row is one event, add --count-column none."
             apart = (
                 f", and keep them apart with --stream-column {sample.listing([group])}"
                 if group not in (None, stream)
                 else ""
             )
             raise FileError(
-                f"the rows look like a table of counts; choose among {sample.listing(likely)} with --count-column{apart}"
+                f"the rows look like a table of counts; choose among {listing} with --count-column{apart}"
                 " (--count-column none makes each row one event)"
             )
     if not whole:
@@ -141,7 +147,7 @@ def _is_table(times: Floats, groups: Cells | None) -> bool:
     known = np.isfinite(times)
     order = np.lexsort((times[known], codes[known]))
     gaps = np.diff(times[known][order])[np.diff(codes[known][order]) == 0]
-    if len(gaps) < max(2, 0.6 * len(order)) or (gaps == 0).mean() > 0.02:
+    if len(gaps) < max(5, 0.6 * len(order)) or (gaps == 0).mean() > 0.02:
         return False
     spacing = find_spacing(gaps)
     return spacing is not None and filled_share(gaps, spacing) >= 0.5

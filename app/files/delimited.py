@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from app.files import names
 from app.files.dates import are_dates
-from app.files.layout import BadRow, Chunk
+from app.files.layout import REMARK, BadRow, Chunk
 from app.files.numbers import guess_numbers
 from app.files.options import Options, Voice, counted
 from app.files.source import LONGEST_LINE_BYTES, Source
@@ -26,7 +26,6 @@ _KINDS = {"\t": "TSV", ";": "CSV with semicolons", "|": "CSV with bars", ",": "C
 _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 300
 _LONGEST_ROW_LINES = 1000
-_REMARK = re.compile(r"\s*(#|```|//)")
 
 
 class Delimited:
@@ -103,10 +102,8 @@ class Delimited:
                         rows.append(row if len(row) >= width else row + [""] * width)
                         numbers.append(line + done)
                     else:
-                        if not _REMARK.match(lines[done]):
-                            broken.append(
-                                BadRow(line + done, lines[done], f"expected {counted(width, 'field')}, got {len(row)}")
-                            )
+                        if not REMARK.match(lines[done]):
+                            broken.append(BadRow(line + done, lines[done], counted(width, "field")))
                         done += 1
                         if done < begin + reader.line_num:
                             break
@@ -119,7 +116,7 @@ class Delimited:
                     rows.append(row)
                     numbers.append(line + done)
                 else:
-                    broken.append(BadRow(line + done, lines[done], "a quote is not closed"))
+                    broken.append(BadRow(line + done, lines[done], "quotes in pairs"))
                 done += 1
         cells = [pa.array([row[column] for row in rows], pa.string()) for column in columns]
         return Chunk(np.array(numbers, np.int64), cells, broken), lines[done:]
@@ -133,7 +130,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 def _choose_delimiter(head: list[str], options: Options) -> str:
     if declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', head[0]):
         return declared[1]
-    lines = [line for line in head if line.strip() and not _REMARK.match(line)] or [""]
+    lines = [line for line in head if line.strip() and not REMARK.match(line)] or [""]
     whole = pa.array(lines)
     scores = {}
     for delimiter in _KINDS:
@@ -162,7 +159,8 @@ def _find_header(rows: list[list[str]], options: Options) -> int | None:
     is_data = dated | (np.bincount(owners, np.isfinite(guess_numbers(cells)), len(rows)) > 0)
     width = _usual_width(rows)
     known = names.TIME | {names.plain(options.time_column or "time")}
-    filled = min((sum(map(bool, row)) for row in rows if len(row) == width and any(row)), default=1)
+    # A separator at the end of each row may be missing from the header.
+    least = width - all(not row[-1] for row in rows if len(row) == width)
     best, data_above = None, 0
     for place, row in enumerate(rows):
         named = [names.plain(cell) for cell in row if cell]
@@ -172,7 +170,7 @@ def _find_header(rows: list[list[str]], options: Options) -> int | None:
             data_above += len(row) == width
             if data_above > 10 or (best and is_data[place : place + 12].all()):
                 break
-        elif named and len(row) >= min(width, filled + 1) and (timed or best or not data_above or len(named) > 1):
+        elif named and len(row) >= least and (timed or best or not data_above or len(named) > 1):
             rank = (len(named) >= min(width, 2), timed, any(names.hints_at(name, known) for name in named), place)
             best = max(best or rank, rank)
     return best[-1] if best else None

@@ -1,5 +1,6 @@
 """What the readers of the formats have in common: each gives named columns of text, chunk by chunk."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
@@ -7,17 +8,25 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pyarrow.compute as pc
 
+from app.times import excerpt
 from detector._grid import Flags, Ints
 
 Cells: TypeAlias = Any
 """An Arrow array of strings, with no nulls. pyarrow ships no types."""
 
 
+REMARK = re.compile(r"\s*(#\s|//\s|```)")
+"""A comment, or the fence around text that was copied from a chat. A spreadsheet's #N/A is neither."""
+
+
 @dataclass(frozen=True, slots=True)
 class BadRow:
     line: int
     text: str
-    reason: str
+    expected: str
+
+    def __str__(self) -> str:
+        return f"line {self.line}: expected {self.expected}, got {excerpt(self.text.strip()) if self.text.strip() else 'none'}"
 
 
 @dataclass(frozen=True, slots=True)

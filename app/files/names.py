@@ -6,6 +6,7 @@ import unicodedata
 TIME = frozenset({"time", "timestamp", "date", "datetime", "date time", "time stamp", "ts", "t", "times", "day"})
 COUNT = frozenset({"count", "counts", "cnt", "doc count", "event count"})
 STREAM = frozenset({"stream", "streams", "stream name", "stream id", "series", "cascade"})
+NOT_COUNT = frozenset({"id", "status", "code"})
 SOURCE = frozenset({"source", "source id"})
 
 

@@ -15,14 +15,16 @@ from app.files.options import Voice, counted
 from app.files.scanning import Finding
 from app.files.stream import Stream
 from app.text import format_amount, format_rates, rate_unit, terminal_safe
+from app.times import format_duration
 from detector._bank import Bank
-from detector._grid import Floats
+
 
 _MOST_STREAMS = 6
 _MOST_POINTS = 1000
 _MOST_LABELS = 6
-_RATE, _RANGE, _TREND, _SCORE = "#1f5fa8", "#c5d8ee", "#222222", "#6b7280"
+_RATE, _RANGE, _THRESHOLD, _SCORE = "#1f5fa8", "#c5d8ee", "#222222", "#6b7280"
 _MARKS = {"up": ("^", "#c62f2f", "rise"), "down": ("v", "#7b3fb3", "drop")}
+_DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%M:%S.%f"]
 _STYLE: Any = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -78,26 +80,20 @@ def _draw_stream(top: Axes, bottom: Axes, stream: Stream, findings: list[Finding
     scale = 86400 if as_dates else 1
     x = np.array([stream.file_time((stream.start + edge) * stream.bin) for edge in edges.tolist()]) / scale
     unit, seconds = rate_unit(float(np.mean(series.rate)), stream.bin)
-
-    def mean(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
-
+    means = np.add.reduceat(rate, edges[:-1]) / np.diff(edges)
     if len(edges) <= len(rate):
         lows, highs = (extreme.reduceat(rate, edges[:-1]) * seconds for extreme in (np.fmin, np.fmax))
         top.stairs(highs, x, baseline=lows, fill=True, color=_RANGE, linewidth=0, label="range of single bins")
-    top.stairs(mean(rate) * seconds, x, baseline=None, color=_RATE, linewidth=1, label="rate")
+    top.stairs(means * seconds, x, baseline=None, color=_RATE, linewidth=1, label="rate")
     limits = top.get_ylim()
-    top.plot(
-        (x[:-1] + x[1:]) / 2, mean(series.expected) * seconds, color=_TREND, linewidth=0.7, alpha=0.7, label="expected"
-    )
     top.set_ylim(max(limits[0], -0.02 * limits[1]), limits[1] + 0.18 * (limits[1] - limits[0]))
     top.set_ylabel(f"events/{unit}")
-    top.set_title(terminal_safe(stream.name)[:100], loc="left", fontweight="bold", fontsize=11)
+    top.set_title(terminal_safe(stream.name)[:70], loc="left", fontweight="bold", fontsize=11)
     top.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
     scores = np.nan_to_num(np.fmax.reduceat(series.score, edges[:-1]))
     bottom.stairs(scores, x, fill=True, color=_SCORE, linewidth=0.5, edgecolor=_SCORE)
-    bottom.axhline(series.threshold, color=_TREND, linewidth=0.8, linestyle="--", label="threshold")
+    bottom.axhline(series.threshold, color=_THRESHOLD, linewidth=0.8, linestyle="--", label="threshold")
     # One huge score would flatten all that come near the threshold.
     bottom.set_ylim(
         0,
@@ -109,11 +105,12 @@ def _draw_stream(top: Axes, bottom: Axes, stream: Stream, findings: list[Finding
     bottom.yaxis.set_major_locator(MaxNLocator(3))
     bottom.yaxis.set_major_formatter(FuncFormatter(lambda value, _: format_amount(value)))
     bottom.tick_params(labelbottom=True)
-    bottom.set_xlabel("UTC" if as_dates else "seconds", loc="left", color=_SCORE)
+    first, last = (stream.when(stream.file_time(edge * stream.bin)) for edge in (stream.start, stream.stop))
+    top.set_title(f"{first} to {last}, in bins of {format_duration(stream.bin)}", loc="right", fontsize=9, color=_SCORE)
     if as_dates:
         locator: Any = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
         bottom.xaxis.set_major_locator(locator)
-        bottom.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        bottom.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, formats=_DATES, show_offset=False))  # type: ignore[no-untyped-call]
     for axes in (top, bottom):
         axes.margins(x=0.005)
     _mark_alarms(top, findings, scale, x[0], x[-1])

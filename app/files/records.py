@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from app.files import names
 from app.files.layout import BadRow, Cells, Chunk
 from app.files.options import FileError
 from app.files.source import Source
@@ -34,23 +35,21 @@ class Records:
     def __init__(self, source: Source, head: str) -> None:
         self._source = source
         lines = [line for line in head.encode().split(b"\n", 20)[:20] if not _IGNORED_LINE.match(line)]
-        whole = sum(line[:1] in b"{[" and _decode_line(line) is not None for line in lines)
-        self._by_line = whole > 1 and 2 * whole >= len(lines) and lines[0].strip() != b"["
+        whole = [line.lstrip()[:1] in b"{[" and _decode_line(line) is not None for line in lines]
+        self._in_one_array = lines[0].lstrip().startswith(b"[") and not (whole[0] and any(whole[1:]))
+        self._by_line = not self._in_one_array and sum(whole) > 1 and 2 * sum(whole) >= len(lines)
         self.kind = "JSON Lines" if self._by_line else "JSON"
         sample = next((records for _, records, _ in self._batches() if records), [])
         paths = dict.fromkeys(path for record in sample[:: len(sample) // 2000 + 1] for path in _paths(record))
         # The service's own format lets any record have these keys, however late the first one comes.
         for key in ("count", "stream"):
             absent = all(str(path[0]).casefold() != key for path in paths if path)
-            if absent and any(map(self._has_key(key), source.texts())):
-                paths[(key,)] = None
+            if absent and any(f'"{key}"' in text for text in source.texts()):
+                records = (record for _, batch, _ in self._batches() for record in batch)
+                if any(type(record) is dict and key in record for record in records):
+                    paths[(key,)] = None
         self._paths = list(paths)
         self.names = [".".join(str(k + 1) if isinstance(k, int) else k for k in path) or "1" for path in paths]
-
-    def _has_key(self, key: str) -> Any:
-        """A test of a piece of text, for a record with the key at its top level."""
-        pattern = re.compile(rf'^\s*\{{[^{{\n]*"{key}"\s*:', re.MULTILINE)
-        return lambda text: self._by_line and f'"{key}"' in text and pattern.search(text)
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         for lines, records, broken in self._batches():
@@ -58,10 +57,14 @@ class Records:
             yield Chunk(np.array(lines, np.int64), cells, broken)
 
     def _batches(self) -> Iterator[_Batch]:
+        may_be_wrapped = not (self._by_line or self._in_one_array)
         for lines, records, broken in self._read_lines() if self._by_line else self._read_values():
-            if records and (len(records) < 100 or any(_unwrap(record) for record in records[:: len(records) // 50])):
+            if may_be_wrapped and len(records) == 1 and not _spread(records[0]) and (inner := _unwrap(records[0])):
+                lines, records = [lines[0]] * len(inner), inner
+            may_be_wrapped &= not records
+            if any(map(_spread, records[:: len(records) // 50 + 1])):
                 pairs = [
-                    (n, row) for n, record in zip(lines, records, strict=True) for row in _unwrap(record) or [record]
+                    (n, row) for n, record in zip(lines, records, strict=True) for row in _spread(record) or [record]
                 ]
                 lines, records = [n for n, _ in pairs], [row for _, row in pairs]
             yield lines, records, broken
@@ -82,7 +85,7 @@ class Records:
                     lines.append(number)
                     records.append(record)
                 elif not _IGNORED_LINE.match(text):
-                    broken.append(BadRow(number, text.decode(), "expected a whole JSON value"))
+                    broken.append(BadRow(number, text.decode(), "a whole JSON value"))
             yield lines, records, broken
 
     def _read_values(self) -> Iterator[_Batch]:
@@ -136,39 +139,30 @@ def _decode_line(line: bytes) -> Any:
         return None
 
 
-def _unwrap(record: Any) -> list[Any] | None:
-    """The rows inside `{"times": [...], "counts": [...]}` or `{"data": [...]}`; None for a plain record."""
+def _spread(record: Any) -> list[Any] | None:
+    """The rows of `{"times": [...], "counts": [...]}`; None for any other record."""
     if not isinstance(record, dict):
         return None
-    plain = {_SINGULAR.get(key, key): value for key, value in record.items()}
-    lists = {key: value for key, value in plain.items() if isinstance(value, list) and value}
-    times = [key for key in plain if key.casefold() in ("time", "timestamp", "date")]
-    if times and times[0] in lists:
-        size = len(lists[times[0]])
-        if any(len(lists[key]) != size for key in lists.keys() & {"count", "stream"}):
-            raise FileError(f"expected as many counts and streams as times ({size}) in a JSON object of lists")
-        columns = {
-            key: value if key in lists and len(value) == size else [value] * size for key, value in plain.items()
-        }
-        return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    inner = [value for key, value in lists.items() if key.casefold() in _WRAPPERS]
-    return inner[0] if len(inner) == 1 and not (times and not isinstance(inner[0][0], dict)) else None
+    plain = {{"times": "time", "counts": "count"}.get(key) or key: value for key, value in record.items()}
+    sizes = {key: len(value) for key, value in plain.items() if isinstance(value, list)}
+    if not (size := next((sizes[key] for key in sizes if key.casefold() in names.TIME), 0)):
+        return None
+    if sizes.get("count", size) != size:
+        raise FileError(f"expected a count for each of {size:,} times in a JSON object, got {sizes['count']:,}")
+    columns = [value if sizes.get(key) == size else [value] * size for key, value in plain.items()]
+    return [dict(zip(plain, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
-_SINGULAR = {"times": "time", "counts": "count"}
-_WRAPPERS = {
-    "data",
-    "events",
-    "rows",
-    "records",
-    "results",
-    "items",
-    "values",
-    "features",
-    "buckets",
-    "logs",
-    "entries",
-}
+def _unwrap(document: Any) -> list[Any] | None:
+    """The one long list in a document such as `{"data": {"rows": [...]}}`."""
+    values, lists = [document], []
+    while values:
+        if isinstance(value := values.pop(), dict):
+            values += value.values()
+        elif isinstance(value, list):
+            lists.append(value)
+    long = [value for value in lists if len(value) >= min(10, max(map(len, lists)))]
+    return long[0] if len(long) == 1 else None
 
 
 def _paths(value: Any, above: tuple[str | int, ...] = ()) -> Iterator[tuple[str | int, ...]]:

@@ -7,7 +7,7 @@ end, and memory should follow the bins.
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from app.files import names
 from app.files.access_log import AccessLog, is_access_log
 from app.files.columns import Sample, choose_count, choose_time
 from app.files.delimited import Delimited
-from app.files.layout import BadRow, Cells, Chunk, Layout
+from app.files.layout import REMARK, BadRow, Cells, Chunk, Layout
 from app.files.numbers import NumberColumn
 from app.files.options import FileError, Options, Voice, counted
 from app.files.records import Records, is_json
@@ -31,7 +31,6 @@ from detector._grid import Floats, Ints
 _SPOOL_MEMORY_BYTES = 1 << 24
 _SHOWN_BAD_ROWS = 10
 _LARGEST_COUNT = 2.0**53
-_REMARK = re.compile(r"\s*(#|//|```)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +54,7 @@ class Rows:
         )
         if first is None:
             broken = next((row for chunk in layout.chunks([0]) for row in chunk.broken), None) if layout.names else None
-            raise FileError(f"the file has no rows of data{f'; {_describe(broken)}' if broken else ''}")
+            raise FileError(f"the file has no rows of data{f'; {broken}' if broken else ''}")
         sample = Sample(layout.names, first.columns)
         time = choose_time(sample, options)
 
@@ -72,13 +71,19 @@ class Rows:
             raise FileError(
                 f"--cumulative needs a column of counts; name one of {sample.listing()} with --count-column"
             )
-        roles = {"time": time, "count": [count], "stream": [stream], "source": [origin]}
+        roles: dict[str, Sequence[int | None]] = {
+            "time": time,
+            "count": [count],
+            "stream": [stream],
+            "source": [origin],
+        }
         self._roles = {role: [p for p in places if p is not None] for role, places in roles.items() if places != [None]}
         self.has_counts, self.has_streams, self.has_sources = (
             role in self._roles for role in ("count", "stream", "source")
         )
         self.column_listing = sample.listing()
         self.size = 0
+        self._is_list = len(layout.names) == 1
         self._voice = voice
         self._default_name = source.name
         self._codes: dict[str, int] = {}
@@ -92,14 +97,14 @@ class Rows:
         for chunk in layout.chunks([place for places in self._roles.values() for place in places]):
             self._take(chunk)
         if self._bad_rows > max(self.size / 10, 2) or not self.size:
-            raise FileError(f"too many rows cannot be read ({self._bad_rows:,}); the first is {self._first_bad_row}")
+            raise FileError(
+                f"too many rows cannot be read ({self._bad_rows:,}); the first is {self._first_bad_row}. {note or ''}".strip()
+            )
         chosen = ", ".join(f"{role} from {sample.listing(places)}" for role, places in self._roles.items())
-        voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}: {chosen}.")
+        voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}{'' if layout.names == ['1'] else f': {chosen}'}.")
         if self._bad_rows > _SHOWN_BAD_ROWS:
             voice.say(f"In all, {self._bad_rows:,} rows could not be read.")
-        if source.has_foreign_bytes:
-            voice.say("The file is not all UTF-8, so it was read as Windows-1252; if names look wrong, add --encoding.")
-        for remark in filter(None, [note, self._counts.note, *self._times.notes()]):
+        for remark in filter(None, [source.note, note, self._counts.note, *self._times.notes()]):
             voice.say(remark)
 
     @property
@@ -127,23 +132,20 @@ class Rows:
         untimed = list(chunk.broken)
         for row in np.flatnonzero(~timed).tolist():
             text = cells["time"][row].as_py()
-            if not _REMARK.match(text) and any(column[row].as_py().strip() for column in chunk.columns):
-                untimed.append(
-                    BadRow(int(chunk.lines[row]), text, "expected a time" + ("" if text.strip() else ", got none"))
-                )
+            if not (REMARK.match(text) or (text.isspace() and self._is_list)):
+                untimed.append(BadRow(int(chunk.lines[row]), text, "a time"))
         for bad in sorted(untimed, key=lambda bad: bad.line):
             # A row with no digit is a total, a unit or a repeated header. Any other would leave a false zero.
             if self.has_counts and re.search(r"\d", bad.text):
-                raise FileError(f"{_describe(bad)}. Mend or remove it: in a table of counts, a missing row is zero")
+                raise FileError(f"{bad}. Mend or remove it: in a table of counts, a missing row is zero")
             self._report(bad, "left out")
         if self.has_counts:
             counts = self._counts.read(cells["count"])
             sound = (counts >= 0) & (counts <= _LARGEST_COUNT) & (counts == np.floor(counts))
             values["count"] = np.where(sound, counts, np.nan)
             for row in np.flatnonzero(timed & ~sound).tolist():
-                text = cells["count"][row].as_py()
-                reason = "expected a count, a whole number from 0 up" + ("" if text.strip() else ", got none")
-                self._report(BadRow(int(chunk.lines[row]), text, reason), "its bin is unknown")
+                bad = BadRow(int(chunk.lines[row]), cells["count"][row].as_py(), "a whole count from 0 up")
+                self._report(bad, "its bin is unknown")
         if self.has_streams:
             values["stream"] = streams.astype(np.int32)
         if self.has_sources:
@@ -166,13 +168,9 @@ class Rows:
 
     def _report(self, bad: BadRow, outcome: str) -> None:
         self._bad_rows += 1
-        self._first_bad_row = self._first_bad_row or _describe(bad)
+        self._first_bad_row = self._first_bad_row or str(bad)
         if self._bad_rows <= _SHOWN_BAD_ROWS:
-            self._voice.say(f"Warning: {_describe(bad)}; {outcome}.")
-
-
-def _describe(bad: BadRow) -> str:
-    return f"line {bad.line}: {bad.reason}" + (f" in {excerpt(bad.text.strip())}" if bad.text.strip() else "")
+            self._voice.say(f"Warning: {bad}; {outcome}.")
 
 
 def _joined(columns: list[Cells]) -> Cells:

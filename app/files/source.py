@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import shutil
 import sys
 import tempfile
@@ -19,6 +20,8 @@ from app.files.options import FileError, Voice
 BLOCK_BYTES = 1 << 21
 LONGEST_LINE_BYTES = 1 << 26
 
+_GUESS_BYTES = 1 << 18
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -46,7 +49,7 @@ class Source:
 
     def __init__(self, path: str, encoding: str | None, voice: Voice, stack: ExitStack) -> None:
         self.name = "stdin" if path == "-" else _stem(path)
-        self.has_foreign_bytes = False
+        self._has_foreign_bytes = False
         self._voice = voice
         self._file: IO[bytes] = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: SIM115
         if path == "-" or not self._file.seekable():
@@ -56,7 +59,16 @@ class Source:
             shutil.copyfileobj(self._file, copy)
             self._file = copy
         self._size = self._file.seek(0, io.SEEK_END)
-        self.encoding = _choose_encoding(next(self._unpacked(), b"")[:400], encoding)
+        self._encoding = _choose_encoding(next(self._unpacked(), b""), encoding)
+        self._was_told = encoding is not None
+
+    @property
+    def note(self) -> str | None:
+        """What was guessed about the text so far."""
+        if not self._has_foreign_bytes and (self._was_told or self._encoding.startswith("utf")):
+            return None
+        guess = "cp1252" if self._has_foreign_bytes else self._encoding
+        return f"The file is not all UTF-8, so it was read as {guess}; if names look wrong, give --encoding."
 
     def _unpacked(self) -> Iterator[bytes]:
         self._file.seek(0)
@@ -74,8 +86,8 @@ class Source:
 
     def texts(self) -> Iterator[str]:
         """The text, in pieces that may end anywhere."""
-        lenient = self.encoding == "utf-8"
-        decoder = codecs.getincrementaldecoder(self.encoding)("surrogateescape" if lenient else "strict")
+        lenient = self._encoding == "utf-8"
+        decoder = codecs.getincrementaldecoder(self._encoding)("surrogateescape" if lenient else "strict")
         newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
         blocks = self._unpacked()
         ended = False
@@ -85,14 +97,14 @@ class Source:
             try:
                 text = newlines.decode(block, final=ended)
             except UnicodeError as error:
-                raise FileError(f"the file is not {self.encoding} ({error}); name another with --encoding") from None
+                raise FileError(f"the file is not {self._encoding} ({error}); name another with --encoding") from None
             if not text.isascii():
                 # Files that were joined together have a byte-order mark each.
                 text = text.replace("\ufeff", "")
                 try:
                     text.encode()
                 except UnicodeEncodeError:
-                    self.has_foreign_bytes = True
+                    self._has_foreign_bytes = True
                     text = text.translate(_ESCAPED_TO_WINDOWS)
             # Fixed-width exports, and logs that were cut while open, are padded with NULs.
             yield text.replace("\0", "")
@@ -130,7 +142,23 @@ def _choose_encoding(head: bytes, asked: str | None) -> str:
             return codecs.lookup(asked).name
         except (LookupError, UnicodeError):
             raise FileError(f"--encoding: expected a name such as cp1251 or shift_jis, got {asked!r}") from None
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if abs(even - odd) > len(head[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return _guess_code_page(head) or "utf-8"
+
+
+def _guess_code_page(head: bytes) -> str | None:
+    """Only for other scripts than Latin: on a few accented names, a guess is worse than Windows-1252."""
+    if head.isascii():
+        return None
+    foreign = [word for word in re.findall(rb"[@-\xff]+", head[:_GUESS_BYTES]) if not word.isascii()][:2000]
+    text = b" ".join(foreign)
+    high = sum(byte > 127 for byte in text)
+    not_utf8 = len(text) - len(text.decode(errors="ignore").encode())
+    if not_utf8 <= high / 4 or high < 0.6 * sum(map(len, foreign)):
+        return None
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(text, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best and best.encoding != "cp1252" else None

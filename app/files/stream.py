@@ -37,7 +37,7 @@ class Stream:
         if self.bin >= 86400 and self.file_time(self.start * self.bin) % 86400 == 0:
             # An estimate just short of midnight means the day that follows.
             return format_time(time + 86400 / 4 * (abs(time) >= 1e7), self.bin)
-        return format_time(time, min(self.bin, 1.0))
+        return format_time(0.0 if abs(time) < min(self.bin, 1.0) / 2 else time, min(self.bin, 1.0))
 
     def between(self, start: int, stop: int) -> tuple[Ints, Floats]:
         low, high = np.searchsorted(self.bins, [start, stop])

@@ -114,7 +114,7 @@ def _bin_series(name: str, series: _Series, spacing: float, options: Options) ->
         below = max(math.floor(bin / spacing), 1) * spacing
         raise FileError(
             f"the rows are {format_duration(spacing)} apart, so bins of {format_duration(bin)} would hold unequal "
-            f"numbers of them; give --bin a multiple, such as {format_duration(below)} or {format_duration(below + spacing)}"
+            f"numbers of them; give --bin a multiple, such as {format_duration(below)}"
         )
     check_span(max(times[0], options.since), min(times[-1], options.until), bin)
     slots_a_bin = round(bin / step)

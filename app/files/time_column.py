@@ -44,7 +44,10 @@ class TimeColumn:
         self._numeric = len(numbers) > dates or options.time_format in ("serial", "unix")
         like_serials = len(numbers) and numbers.min() >= _SERIAL_OF_1970 and numbers.max() < _SERIAL_OF_2100
         if self._numeric and like_serials and options.time_format is None:
-            self._serial = bool(re.search("date|day|datum", name, re.IGNORECASE))
+            # Whole seconds, counted in days, have endless decimals that come out whole again.
+            from_seconds = (np.abs(numbers * 86400 - np.round(numbers * 86400)) < 0.1).all()
+            endless = (np.round(numbers, 4) != numbers).sum() >= 5
+            self._serial = bool(re.search("date|day|datum", name, re.IGNORECASE) or (from_seconds and endless))
             self._notes.append(
                 "Times are read as spreadsheet dates; if they are seconds, add --time-format unix."
                 if self._serial

@@ -1,0 +1,96 @@
+"""Time and peak memory of `ratejump scan` on a day of raw events, beside a plain Python loop that only bins them.
+
+python benchmarks/scan.py [FORMAT ...] [--rows 10000000]
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+START, DAY = 1_750_000_000, 86400
+# Each format's header, its row, and the body of a loop that counts its events a second.
+FORMATS = {
+    "csv": (
+        "time,stream\n",
+        "{0:%Y-%m-%dT%H:%M:%S}.{1:03}Z,web{2}\n",
+        "for t, s in csv.reader(file): bins[s, int(datetime.fromisoformat(t).timestamp())] += 1",
+    ),
+    "csv, local dates": (
+        "time;stream\n",
+        "{0:%d.%m.%Y %H:%M:%S},{1:03};web{2}\n",
+        "for t, s in csv.reader(file, delimiter=';'): bins[s, seconds(t[:19], '%d.%m.%Y %H:%M:%S')] += 1",
+    ),
+    "jsonl": (
+        "\n",
+        '{{"time": "{0:%Y-%m-%dT%H:%M:%S}.{1:03}Z", "stream": "web{2}"}}\n',
+        "for e in map(json.loads, file): bins[e['stream'], int(datetime.fromisoformat(e['time']).timestamp())] += 1",
+    ),
+    "access log": (
+        "\n",
+        '192.0.2.{2} - - [{0:%d/%b/%Y:%H:%M:%S} +0000] "GET /item/{1} HTTP/1.1" 200 512\n',
+        "for line in file: bins[seconds(line.split('[', 1)[1][:26], '%d/%b/%Y:%H:%M:%S %z')] += 1",
+    ),
+}
+BASELINE = """
+import collections, csv, functools, json, sys
+from datetime import datetime
+seconds = functools.lru_cache(lambda text, form: int(datetime.strptime(text, form).timestamp()))
+bins, file = collections.Counter(), open(sys.argv[1])
+next(file)
+"""
+# A process's peak memory starts from its parent's, so a small process in between starts each command.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+def write(path, header, row, rows):
+    random = np.random.default_rng(1)
+    with path.open("w") as file:
+        file.write(header)
+        for second, count in enumerate(random.multinomial(rows, np.full(DAY, 1 / DAY))):
+            this_second = row.format(np.datetime64(START + second, "s").item(), 999, "%d").replace("999", "%03d")
+            pairs = zip(
+                np.sort(random.integers(0, 1000, count)).tolist(), random.integers(0, 2, count).tolist(), strict=True
+            )
+            swapped = this_second.index("%d") < this_second.index("%03d")
+            file.writelines(this_second % (pair[::-1] if swapped else pair) for pair in pairs)
+
+
+def measure(*arguments):
+    """Seconds, and peak resident MiB."""
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)])
+    return time.perf_counter() - began, float(peak)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("formats", nargs="*", metavar="FORMAT", help=" | ".join(FORMATS))
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    options = parser.parse_args()
+    print("| Format | Scan | Baseline | Ratio | Peak memory | At a tenth of the rows |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "events")
+        for name in options.formats or FORMATS:
+            header, row, loop = FORMATS[name]
+            scan = ("-m", "app", "scan", path, "--bin", "1")
+            write(path, header, row, options.rows // 10)
+            _, small_peak = measure(*scan)
+            write(path, header, row, options.rows)
+            (seconds, peak), (baseline, _) = measure(*scan), measure("-c", BASELINE + loop, path)
+            figures = (
+                f"{seconds:.1f} s | {baseline:.1f} s | {seconds / baseline:.2f} | {peak:.0f} MiB | {small_peak:.0f} MiB"
+            )
+            print(f"| {name} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

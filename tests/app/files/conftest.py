@@ -1,0 +1,79 @@
+import json
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import pytest
+from typer.testing import CliRunner
+
+from app.cli import cli
+from app.files.loading import load_streams
+from app.files.options import Options, Voice
+from app.files.rows import Rows
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write bytes, text or a list of lines to a file, and give its path."""
+
+    def write(content, name="data.csv"):
+        content = "\n".join(map(str, content)) + "\n" if isinstance(content, list) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(tmp_path / name)
+
+    return write
+
+
+@dataclass
+class Read:
+    times: list
+    counts: list
+    names: list
+    said: str
+
+
+@pytest.fixture
+def read(save):
+    """A file's rows, in its own order."""
+
+    def read_rows(content, **options):
+        said = []
+        with ExitStack() as stack:
+            rows = Rows(save(content), Options(**options), Voice(said.append, lambda *_: None), stack)
+            parts = list(rows)
+        return Read(
+            [time for part in parts for time in part.times.tolist()],
+            [count for part in parts for count in part.counts.tolist()],
+            [rows.stream_names[code] for part in parts for code in part.streams],
+            "\n".join(said),
+        )
+
+    return read_rows
+
+
+@pytest.fixture
+def load(save):
+    """A file's streams by name, and what was said."""
+
+    def load_bins(content, **options):
+        said = []
+        options, voice = Options(**options), Voice(said.append, lambda *_: None)
+        with ExitStack() as stack:
+            streams = load_streams(Rows(save(content), options, voice, stack), options, voice)
+        return {stream.name: stream for stream in streams}, "\n".join(said)
+
+    return load_bins
+
+
+@pytest.fixture
+def run():
+    def invoke(*arguments, status=0, **more):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False, **more)
+        assert result.exit_code == status, result.stderr
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def scan(run):
+    return lambda *arguments: [json.loads(line) for line in run("scan", *arguments, "--json").stdout.splitlines()]

@@ -1,0 +1,139 @@
+"""`ratejump scan` and `ratejump suspects`, from the command line."""
+
+import gzip
+import json
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from detector import simulate
+
+START = 1615680000
+
+
+def stepped(name="web", offset=0, seed=1, after=300):
+    counts = np.random.default_rng(seed).poisson(np.where(np.arange(300) < 200, 100, after) * 60)
+    return [f"{START + offset + 60 * i},{name},{count}" for i, count in enumerate(counts)]
+
+
+HEADER = "time,stream,count"
+
+
+def test_json_has_one_settled_alarm_a_line_at_the_files_own_times(save, scan):
+    rise, drop = scan(save([HEADER, *stepped("a", offset=13), *stepped("b", offset=53, seed=2, after=20)]))
+    assert list(rise) == [
+        *("id", "stream", "method", "direction", "time", "time_range"),
+        *("detected_at", "rate_before", "jump", "score", "settled"),
+    ]
+    assert [(a["id"], a["stream"], a["direction"], a["settled"]) for a in (rise, drop)] == [
+        (1, "a", "up", True),
+        (2, "b", "down", True),
+    ]
+    assert (rise["detected_at"] - START - 13) % 60 == (drop["detected_at"] - START - 53) % 60 == 0
+    assert rise["time"] == pytest.approx(START + 13 + 12000, abs=30)
+    assert (rise["rate_before"], rise["jump"]) == pytest.approx((100, 200), rel=0.1)
+
+
+def test_people_get_a_table_and_what_was_chosen(save, run):
+    result = run("scan", save([HEADER, *stepped("\x1b[2J[red]web")]))
+    heading, row = result.stdout.splitlines()
+    assert heading.split()[:4] == ["When", "Stream", "From", "To"]
+    assert row.startswith("2021-03-14 03:") and "\\x1b[2J[red]web" in row and "/min" in row
+    assert "\x1b" not in result.output
+    assert "count from 'count'" in result.stderr and "300 bins of 1m, from 2021-03-14 00:00:00 UTC" in result.stderr
+
+
+def test_small_times_are_not_shown_as_dates_in_1970(save, run):
+    result = run("scan", save(["t,count", *(f"{i - 50},{100 if i < 80 else 900}" for i in range(120))]))
+    assert "30 s" in result.stdout
+    assert "1970" not in result.output
+
+
+def test_strongest_gives_one_candidate_a_stream_even_with_no_alarm(save, scan):
+    path = save([HEADER, *stepped("a", after=100), *stepped("b", seed=2, after=100)])
+    assert scan(path) == []
+    assert sorted(alarm["stream"] for alarm in scan(path, "--strongest")) == ["a", "b"]
+
+
+def test_options_reach_the_detector(save, scan):
+    path = save([HEADER, *stepped()])
+    [alarm] = scan(path, "--method", "derivative", "--order", 2, "--delta", "5m", "--jump", 200)
+    assert (alarm["method"], alarm["direction"]) == ("derivative", "up")
+    assert scan(path, "--direction", "down") == []
+    assert scan(path, "--until", "2021-03-14 04:20", "--time-zone", "Europe/Berlin") == []
+    assert len(scan(path, "--until", "14 Mar 2021 04:20")) == 1
+
+
+def test_a_cumulative_count_that_steps_back_and_later_resets_gives_no_spike(save, scan):
+    totals = 10**6 + np.cumsum(np.random.default_rng(1).poisson(100, 900))
+    totals[300:] -= 130
+    totals[600:] -= totals[600]
+    alarms = scan(save(["time,count", *(f"{i},{total}" for i, total in enumerate(totals))]), "--cumulative")
+    assert all(alarm["direction"] == "down" and abs(alarm["time"] - 300) <= 1 for alarm in alarms)
+    assert all(abs(alarm["jump"]) < 150 for alarm in alarms)
+
+
+def test_unreadable_counts_raise_no_alarm_and_hide_no_later_one(save, scan):
+    lines = stepped()
+    lines[80:90] = [line.rpartition(",")[0] + ",NaN" for line in lines[80:90]]
+    assert [round((alarm["time"] - START) / 60) for alarm in scan(save([HEADER, *lines]))] == [200]
+
+
+def test_gzip_on_standard_input_in_a_real_process():
+    content = gzip.compress("\n".join([HEADER, *stepped()]).encode())
+    done = subprocess.run(
+        [sys.executable, "-m", "app", "scan", "-", "--json"], input=content, capture_output=True, check=True
+    )
+    assert json.loads(done.stdout)["direction"] == "up"
+
+
+def test_plots_show_names_as_they_are(save, run, tmp_path):
+    pytest.importorskip("matplotlib")
+    path = save([HEADER, *stepped("$5 \\frac{ <b> $")])
+    for name in ("plot.svg", "plot.PNG"):
+        run("scan", path, "--plot", tmp_path / name)
+    texts = [text.strip() for text in ElementTree.parse(tmp_path / "plot.svg").getroot().itertext()]
+    assert {"$5 \\frac{ <b> $", "score", "rise"} <= set(texts)
+    assert (tmp_path / "plot.PNG").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "missing.csv: No such file"),
+        (["--bin", "soon"], "--bin: expected"),
+        (["--bin", "0"], "--bin: expected"),
+        (["--from", "yesterday"], "--from: expected"),
+        (["--jump", "5"], "--jump is for --method derivative"),
+        (["--method", "derivative", "--order", "2"], "delta and jump"),
+        (["--plot", "a.doc"], ".png or .svg"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_1(run, flags, message):
+    result = run("scan", "missing.csv", *flags, status=1)
+    assert message in result.stderr
+    assert (result.stdout, result.stderr.count("\n")) == ("", 1)
+
+
+def cascades(number):
+    lines = ["stream,time,source"]
+    for seed in range(number):
+        times, hub = simulate.tree_epidemic(12, 4000, seed=seed)
+        lines += [f"c{seed},{time:.6f},v{vertex}" for vertex, time in enumerate(times)]
+    return lines, f"v{hub}"
+
+
+def test_suspects_names_the_hub(save, run):
+    lines, hub = cascades(5)
+    assert json.loads(run("suspects", save(lines), "--json").stdout) == {"source": hub, "alarms": 5, "verdict": "named"}
+
+
+def test_suspects_says_when_there_are_too_few_alarms(save, run):
+    assert "Too few alarms" in run("suspects", save(cascades(1)[0])).stderr
+
+
+def test_suspects_needs_sources(save, run):
+    assert "--source-column" in run("suspects", save([HEADER, *stepped()]), status=1).stderr
