@@ -30,15 +30,13 @@ def arrive(rows: Rows, arrival: Arrival, now: float, running: float) -> None:
     reach = np.where(rows["clock"] == EVENT, arrival.last, np.minimum(arrival.last, now))
     rows["ahead"] = np.maximum(arrival.last - now, 0.0)
 
-    weights = np.maximum(arrival.counts, 1.0)
-    if (backlog := outages.recover(rows, arrival, now)) is not None:
-        weights[backlog] = 0
+    outages.recover(rows, arrival, now)
     newest = np.where(fresh, arrival.first, rows["newest"])
     lags = np.where(wall, now, newest)[arrival.owners] - arrival.times
     if arrival.batching_seconds.any():
         lags = np.maximum(lags, (arrival.batching_seconds * wall)[arrival.owners])
     elapsed = np.where(wall, running - rows["touched"], np.maximum(reach - newest, 0.0))
-    lateness.learn(rows, arrival.owners, lags, weights, elapsed)
+    lateness.learn(rows, arrival.owners, outages.excuse(rows, arrival, lags), np.maximum(arrival.counts, 1.0), elapsed)
 
     np.copyto(rows["oldest"], np.minimum(rows["oldest"], arrival.first), where=fresh | ~wall)
     rows["newest"] = np.maximum(rows["newest"], reach)

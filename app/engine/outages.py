@@ -43,17 +43,21 @@ def wait(rows: Rows, now: float) -> None:
         _prolong(rows, awaited, now, 0.0)
 
 
-def recover(rows: Rows, arrival: Arrival, now: float) -> Flags | None:
-    """At an arrival: which entries are backlog, if any can be."""
-    if not (recovering := rows["catch_up_until"] > now).any():
-        return None
-    awaited = rows["awaited_until"] > now
-    _prolong(rows, awaited, now, BRIEF_SECONDS)
-    rows["awaited_until"] = -np.inf
-    before = np.where(recovering, np.minimum(rows["blind_until"], now - lateness(rows)), -np.inf)
-    _prolong(rows, (arrival.first < before) & (rows["blind_until"] > now), now, rows["settle"])
-    backlog: Flags = arrival.times < before[arrival.owners]
-    return backlog
+def recover(rows: Rows, arrival: Arrival, now: float) -> None:
+    """At an arrival: stop waiting for the stream, but not while it sends a backlog."""
+    if (recovering := rows["catch_up_until"] > now).any():
+        _prolong(rows, rows["awaited_until"] > now, now, BRIEF_SECONDS)
+        rows["awaited_until"] = -np.inf
+        behind = arrival.first < now - lateness(rows)
+        _prolong(rows, recovering & behind & (rows["blind_until"] > now), now, rows["settle"])
+
+
+def excuse(rows: Rows, arrival: Arrival, lags: Floats) -> Floats:
+    """The lags to learn from: events that an outage held up may confirm a stream's lag, but not raise it."""
+    if not (arrival.first < rows["blind_until"]).any():
+        return lags
+    held_up = arrival.times < rows["blind_until"][arrival.owners]
+    return np.where(held_up, np.minimum(lags, 0.99 * rows["lag"][arrival.owners]), lags)
 
 
 def _prolong(rows: Rows, chosen: Flags, now: float, seconds: Floats | float) -> None:

@@ -91,8 +91,8 @@ def alarm_routes(node: Node, limits: Limits, subscribers: Subscribers) -> APIRou
                         texts = [f'{{"type":"gap","seq":{run.seq}}}']
                     else:
                         texts = [message.text for message in run if matches(message.stream)]
-                    async with asyncio.timeout(limits.subscriber_timeout):
-                        for text in texts:
+                    for text in texts:
+                        async with asyncio.timeout(limits.subscriber_timeout):
                             await socket.send_text(text)
                     await asyncio.sleep(0)
         except (TimeoutError, Refusal) as error:

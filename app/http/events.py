@@ -89,7 +89,7 @@ def describe_events(limits: Limits, refusals: dict[str, Any]) -> dict[str, Any]:
                     "schema": {"anyOf": [event, {"type": "array", "items": event}]},
                     "example": {"stream": "checkout.errors"},
                 },
-                "application/x-ndjson": {"schema": {"type": "string"}, "example": '{"stream": "a"}\n{"stream": "b"}'},
+                "application/x-ndjson": {"schema": {"type": "string", "format": "binary"}},
             },
         },
         "responses": refusals
