@@ -1,7 +1,7 @@
 """The body of POST /v1/events to a Batch.
 
-The commonest bodies, many valid objects with numeric times, go straight into columns. Everything else takes the
-general path, which looks at each object alone, so that a bad one spoils no other.
+The commonest bodies, many plain objects or one with many numeric `times`, go straight into columns. Everything else
+takes the general path, which looks at each object alone, so that a bad one spoils no other.
 """
 
 import math
@@ -22,18 +22,20 @@ _TIME_FIELDS = ("time", "timestamp", "date")
 _FEW_BYTES = 1000
 
 
-class _Plain(msgspec.Struct, gc=False):
+class _Plain(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     stream: str | None = None
     time: float | None = None
     count: float = 1.0
-    source: None = None
-    timestamp: None = None
-    date: None = None
-    times: None = None
-    counts: None = None
+
+
+class _PlainRun(msgspec.Struct, forbid_unknown_fields=True):
+    times: list[float]
+    counts: list[float] | None = None
+    stream: str | None = None
 
 
 _plain_array, _plain_lines = msgspec.json.Decoder(list[_Plain]), msgspec.json.Decoder(_Plain)
+_plain_run = msgspec.json.Decoder(_PlainRun)
 
 
 class _Problem(Exception):
@@ -66,21 +68,25 @@ def check_time(value: object, now: float) -> float:
 
 
 def _decode_plain(body: bytes, now: float, limits: Limits, default: str | None) -> Batch | None:
+    places: dict[str | None, int] = {}
     try:
-        is_array = json_body.opening(body) == b"["
-        entries = _plain_array.decode(body) if is_array else _plain_lines.decode_lines(body)
-        places: dict[str | None, int] = {}
-        owners = np.array([places.setdefault(entry.stream, len(places)) for entry in entries], np.int32)
+        if (is_array := json_body.opening(body) == b"[") or b'"times"' not in body[:_FEW_BYTES]:
+            entries = _plain_array.decode(body) if is_array else _plain_lines.decode_lines(body)
+            owners = np.array([places.setdefault(entry.stream, len(places)) for entry in entries], np.int32)
+            times = np.array([entry.time for entry in entries], np.float64)
+            counts = np.array([entry.count for entry in entries], np.float64)
+            positions = np.flatnonzero(np.diff(np.maximum.accumulate(owners), prepend=-1)).tolist()
+        else:
+            run = _plain_run.decode(body)
+            places, positions, owners = {run.stream: 0}, [0], np.zeros(len(run.times), np.int32)
+            times = np.fromiter(run.times, np.float64, len(run.times))
+            counts = np.ones(len(times)) if run.counts is None else np.array(run.counts, np.float64)
         names = [check_stream_name(default if name is None else name, limits.max_name_length) for name in places]
-    except (ValueError, RecursionError):
+    except ValueError:
         return None
-    times = epoch_seconds(np.array([entry.time for entry in entries], np.float64))
-    counts = np.array([entry.count for entry in entries], np.float64)
-    valid = (_valid_times(times, now) | np.isnan(times)) & _valid_counts(counts, limits)
-    if not valid.all() or not json_body.is_shallow(body, limits):
-        return None
-    positions = np.flatnonzero(np.diff(np.maximum.accumulate(owners), prepend=-1)).tolist()
-    return Batch(names, owners, times, counts, positions=positions)
+    times = epoch_seconds(times)
+    valid = (_valid_times(times, now) | np.isnan(times)).all() and _valid_counts(counts, limits).all()
+    return Batch(names, owners, times, counts, positions=positions) if valid and len(counts) == len(times) else None
 
 
 def _valid_times(seconds: Floats, now: float) -> Flags:

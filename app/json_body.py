@@ -34,7 +34,7 @@ def check_size(body: bytes, limits: Limits) -> None:
 
 
 def is_shallow(text: bytes, limits: Limits) -> bool:
-    if len(text) < 4096 and text.count(b"[") + text.count(b"{") <= limits.max_nesting:
+    if text.count(b"[") + text.count(b"{") <= limits.max_nesting:
         return True
     if b"\\" in text:
         text = text.replace(b"\\\\", b"").replace(b'\\"', b"")

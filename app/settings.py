@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
 
 from app.text import describe_problems
-from app.times import format_duration, parse_duration
+from app.times import DURATION_PATTERN, MAX_SECONDS, format_duration, parse_duration
 from detector._alarm import Direction, Method
 from detector._bank import Bank
 
@@ -28,11 +28,16 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-_DURATION_SCHEMA = {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}], "examples": ["5m"]}
-_DURATION_INPUT = WithJsonSchema(_DURATION_SCHEMA, mode="validation")
-Duration = Annotated[float, BeforeValidator(parse_duration), _DURATION_INPUT]
-Span = Annotated[float, BeforeValidator(_parse_span), _DURATION_INPUT]
+def _duration_schema(least: float, *others: dict[str, Any]) -> WithJsonSchema:
+    number = {"type": "number", "minimum": least, "exclusiveMaximum": MAX_SECONDS}
+    text = {"type": "string", "pattern": f"^{DURATION_PATTERN}$"}
+    return WithJsonSchema({"anyOf": [number, text, *others], "examples": ["5m"]}, mode="validation")
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration), _duration_schema(0)]
+Span = Annotated[float, BeforeValidator(_parse_span), _duration_schema(_SHORTEST_SECONDS)]
 """A duration above zero."""
+_Lateness = Annotated[float | Literal["auto"], BeforeValidator(_parse_lateness), _duration_schema(0, {"const": "auto"})]
 
 
 class SettingsChange(BaseModel):
@@ -42,7 +47,7 @@ class SettingsChange(BaseModel):
 
     method: Method = "adaptive"
     bin: Span | None = Field(None, description="By default 1 s, or for `derivative` a small fraction of `delta`.")
-    lateness: Annotated[float | Literal["auto"], BeforeValidator(_parse_lateness), _DURATION_INPUT] = Field(
+    lateness: _Lateness = Field(
         "auto", description="How long a bin stays open after its end: a duration, or `auto` to learn it."
     )
     clock: Literal["auto", "wall", "event"] = "auto"

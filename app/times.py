@@ -16,7 +16,8 @@ _EPOCH_UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 _UNITS = {"w": 604800.0, "d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
-_DURATION = re.compile(rf"({_NUMBER}) ?(ms|us|[wdhms])?")
+DURATION_PATTERN = rf"({_NUMBER}) ?(ms|us|[wdhms])?"
+_DURATION = re.compile(DURATION_PATTERN)
 _LEAP_SECOND = re.compile(r"(?<=[T ]\d\d:\d\d):60")
 
 

@@ -13,6 +13,11 @@ from app.errors import Invalid
 from app.node import Node
 
 MAX_KEY_LENGTH = 255
+TIME_SCHEMA = {
+    "anyOf": [{"type": "number"}, {"type": "string", "pattern": "^[-+.0-9]"}],
+    "description": "Unix seconds, milli-, micro- or nanoseconds, or RFC 3339 text; at most 60 s ahead.",
+    "examples": ["2025-03-01T12:00:00Z"],
+}
 LARGE_BODY_BYTES = 1 << 19
 DECODER = ThreadPoolExecutor(1, "decoder")
 """For large bodies. One at a time, because a decoded body takes many times its own size."""
@@ -40,20 +45,16 @@ def describe_events(limits: Limits, refusals: dict[str, Any]) -> dict[str, Any]:
     """The OpenAPI operation."""
     name = {"type": "string", "minLength": 1, "maxLength": limits.max_name_length}
     count = {"type": "integer", "minimum": 0, "maximum": limits.max_count}
-    time = {
-        "type": ["number", "string"],
-        "description": "Unix seconds, milli-, micro- or nanoseconds, or RFC 3339 text; at most 60 s ahead.",
-    }
     event = {
         "title": "Event",
         "type": "object",
         "description": "With no time it happened now. Unknown fields are ignored, and null is as good as absent.",
         "properties": {
             "stream": name,
-            **dict.fromkeys(["time", "timestamp", "date"], time),
+            **dict.fromkeys(["time", "timestamp", "date"], TIME_SCHEMA),
             "count": count | {"default": 1},
             "source": {"type": ["string", "integer"], "description": "Who caused it, for /v1/suspects."},
-            "times": {"type": "array", "items": time, "description": "Many events, in place of `time`."},
+            "times": {"type": "array", "items": TIME_SCHEMA, "description": "Many events, in place of `time`."},
             "counts": {"type": "array", "items": count, "description": "One for each of `times`."},
         },
     }

@@ -2,16 +2,19 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import BaseModel, BeforeValidator, Field, WithJsonSchema
 
 from app import views
 from app.config import Limits
 from app.decode import check_time
 from app.errors import Invalid
+from app.http.events import TIME_SCHEMA
 from app.node import Node
 from app.settings import Duration, SettingsChange, Span
 from app.text import check_stream_name
+
+_OTHER_METHODS = ["HEAD", "OPTIONS", "PATCH", "POST", "QUERY", "TRACE"]
 
 
 class StreamChange(SettingsChange):
@@ -30,8 +33,8 @@ def _without_nulls(body: Any) -> Any:
 
 
 class Advance(BaseModel):
-    stream: str
-    time: Annotated[Any, WithJsonSchema({"type": ["number", "string"]})] = Field(description="As an event's time.")
+    stream: str = Field(min_length=1, examples=["checkout.errors"])
+    time: Annotated[Any, WithJsonSchema(TIME_SCHEMA)]
 
 
 def stream_routes(node: Node, limits: Limits) -> APIRouter:
@@ -66,6 +69,11 @@ def stream_routes(node: Node, limits: Limits) -> APIRouter:
     async def delete_stream(name: Name) -> None:
         """Its alarms stay in the log."""
         await node.delete(name)
+
+    @router.api_route("/streams/{name:path}", methods=_OTHER_METHODS, include_in_schema=False)
+    async def other_methods() -> None:
+        # The framework's own answer would name only the first of the three.
+        raise HTTPException(405, headers={"Allow": "GET, PUT, DELETE"})
 
     @router.get("/series", summary="Get a stream's recent rate and score")
     async def get_series(

@@ -117,8 +117,11 @@ values = st.recursive(
 )
 names = st.sampled_from(["a", "b", '[{\\"', "", None])
 numbers = st.integers(-5, 200) | st.floats(-1e21, 1e21) | st.none()
-plain = st.fixed_dictionaries({}, optional={"stream": names, "time": numbers, "count": numbers, "other": values})
-runs = st.fixed_dictionaries({"stream": names, "times": st.lists(numbers | scalars)})
+plain = st.fixed_dictionaries({}, optional={"stream": names, "time": numbers, "count": numbers})
+runs = st.fixed_dictionaries(
+    {"stream": names, "times": st.lists(numbers | scalars, max_size=3)},
+    optional={"counts": st.lists(numbers, max_size=3)},
+)
 wild = st.dictionaries(
     st.sampled_from(["stream", "time", "date", "count", "source", "times", "counts"]), names | values
 )
@@ -130,7 +133,7 @@ def columns(batch):
 
 
 @fuzz
-@given(st.lists(plain, min_size=1, max_size=4), st.booleans())
+@given(st.lists(plain | runs, min_size=1, max_size=4), st.booleans())
 def test_the_fast_path_agrees_with_the_general_one(entries, as_lines):
     body = ("\n".join(map(json.dumps, entries)) if as_lines else json.dumps(entries)).encode()
     general = decoded(body, stream="default")
