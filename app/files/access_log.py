@@ -7,19 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.layout import BadRow, Chunk
+from app.files.layout import BadRow, Cells, Chunk, matching
 from app.files.source import Source
 
-_TIME = r"\d\d?/\w{3}/\d{4}:[^\]]+|\d{4}-\d\d-\d\dT[^\]]+"
-_LINE = (
-    rf"^(?:\S+:\d+ )?(?P<source>[^\s,]+)[^\[]* \[(?P<time>{_TIME})\]"
-    r'(?: "(?P<method>[A-Z]*) ?(?P<path>[^ ?"\\]*)(?:[^"\\]|\\.)*" (?P<status>\d{3}))?'
-)
+_OPENING = r'^[^\s",\[]\S* [^\[]*\[(\d\d?/\w{3}/\d{4}:|\d{4}-\d\d-\d\dT)[^\]]+\]'
 
 
 def is_access_log(head: str) -> bool:
     lines = [line[:2000] for line in head.split("\n", 50)[:50] if line.strip()]
-    return 2 * sum(bool(re.match(rf'[^\s",]\S* [^\[]*\[(?:{_TIME})\] "', line)) for line in lines) >= len(lines)
+    return 2 * sum(bool(re.match(f'{_OPENING} "', line)) for line in lines) >= len(lines)
 
 
 class AccessLog:
@@ -31,17 +27,33 @@ class AccessLog:
         self.names = ["time", "source", "method", "path", "status"]
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        wanted = [self.names[column] for column in columns]
-        # Captures cost most of the time, so stop after the date where nothing further is wanted.
-        pattern = _LINE if {"method", "path", "status"} & set(wanted) else _LINE[: _LINE.index('(?: "')]
         for line, block in self._source.blocks():
-            texts = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([block[:-1]], pa.string()), "\n").flatten())
-            parts = pc.extract_regex(texts, pattern)
-            fits = np.asarray(parts.is_valid())
+            texts = pc.ascii_trim_whitespace(pc.split_pattern(pa.array([block[:-1]], pa.string()), "\n").flatten())
+            fits = matching(texts, _OPENING)
             broken = [
                 BadRow(line + place, text, "a line of an access log")
                 for place in np.flatnonzero(~fits).tolist()
                 if (text := texts[place].as_py())
             ]
-            parts = parts.filter(fits)
-            yield Chunk(line + np.flatnonzero(fits), [parts.field(name) for name in wanted], broken)
+            texts = texts.filter(fits)
+            yield Chunk(line + np.flatnonzero(fits), [_field(texts, self.names[column]) for column in columns], broken)
+
+
+def _field(lines: Cells, name: str) -> Cells:
+    """Splitting is several times faster than a pattern's captures."""
+    if name == "time":
+        return _piece(_piece(lines, "[", 1), "]", 0)
+    if name == "source":
+        # Apache's vhost_combined format puts the server's name and port first.
+        return pc.if_else(matching(lines, r"^\S+:\d+ \S+ \S+ \S+ \["), _piece(lines, " ", 1), _piece(lines, " ", 0))
+    lines = pc.replace_substring(pc.replace_substring(lines, "\\\\", "%5C"), '\\"', "%22")
+    if name == "status":
+        return _piece(_piece(lines, '"', 2), " ", 1)
+    request = _piece(lines, '"', 1)
+    return _piece(request, " ", 0) if name == "method" else _piece(_piece(request, " ", 1), "?", 0)
+
+
+def _piece(texts: Cells, separator: str, place: int) -> Cells:
+    """Empty where a text has too few pieces."""
+    padded = pc.binary_join_element_wise(texts, separator * place, "") if place else texts
+    return pc.list_element(pc.split_pattern(padded, separator, max_splits=place + 1), place)

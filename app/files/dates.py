@@ -1,4 +1,8 @@
-"""Dates in the usual spellings, a column at a time."""
+"""Dates in the usual spellings, a column at a time.
+
+Arrow reads ISO 8601. For the rest, a column has few *shapes*, which are its texts with every digit made 0. Matching
+each shape once tells where the fields lie in all of its rows, which is many times faster than matching the rows.
+"""
 
 import math
 import re
@@ -6,10 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from app.files.layout import Cells
-from detector._grid import Flags, Floats
+from detector._grid import Flags, Floats, Ints
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 # RFC 5322's zones, and Europe's. Most other abbreviations stand for several zones.
@@ -18,22 +21,25 @@ _ZONE_HOURS |= {"pst": -8, "pdt": -7, "wet": 0, "west": 1, "bst": 1, "cet": 1, "
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _SECONDS = r"(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?"
-_CLOCK = rf"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.]{_SECONDS})?\pZ*(?P<half>[ap]\.?m\.?)?"
-_ZONE = r" *(?P<zone>(?:gmt|utc)?[-+]\d\d?(?::?\d\d)?|[a-z]{1,4})?"
+_CLOCK = rf"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.]{_SECONDS})?(?: |\xc2\xa0|\xe2\x80\xaf)*(?P<half>[ap]\.?m\.?)?"
+_OFFSET = r"(?:gmt|utc)?(?P<sign>[-+])(?P<hours_ahead>\d\d?)(?::?(?P<minutes_ahead>\d\d))?"
+_ZONE = rf" *(?:{_OFFSET}|(?P<zone>[a-z]{{1,4}}))?"
 _TIME = rf"(?:(?:[t_:]|,? +(?:at +|[-@] +)?){_CLOCK}{_ZONE}(?: *\(.*\)|\[.*\]| utc)?)?"
 _DAY, _MONTH, _YEAR = r"(?P<day>\d\d?)", r"(?P<month>\d\d?)", r"(?P<year>\d{4}|\d\d)"
-_NAME = r"(?P<month>[a-z]{3,9})\.?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
 _ORDINAL = rf"{_DAY}(?:st|nd|rd|th|\.)?"
 _SPELLINGS = (
-    rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?|[a-z]{{3}})[-/.]{_DAY}{_TIME}",
+    rf"(?P<year>\d{{4}})[-/.](?:{_MONTH}|{_NAME})[-/.]{_DAY}{_TIME}",
     rf"{_ORDINAL}[-/ ]?{_NAME},?[-/ ]?{_YEAR}{_TIME}",
     rf"{_NAME}[-/ ]+{_ORDINAL},?[-/ ]+{_YEAR}{_TIME}",
     rf"{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
     rf"{_DAY}\. ?{_MONTH}\. ?(?P<year>\d{{4}}|\d\d){_TIME}",
-    rf"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:[-t_]?(?P<hour>\d\d)(?P<minute>\d\d)(?:{_SECONDS})?{_ZONE})?",
+    rf"(?P<bare>(?P<year>\d{{4}}))(?P<month>\d\d)(?P<day>\d\d)(?:[-t_]?(?P<hour>\d\d)(?P<minute>\d\d)(?:{_SECONDS})?{_ZONE})?",
     r"(?P<year>\d{4})[-/](?P<month>\d\d)",
     rf"{_NAME}[- ](?P<year>\d{{4}})",
 )
+_TO_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"123456789", b"000000000"))
+_LONGEST_DATE = 120
 EITHER_ORDER = r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?:\d{4}|\d\d)\b"
 
 
@@ -47,19 +53,9 @@ def read_dates(cells: Cells, day_first: bool) -> tuple[Floats, Floats]:
             return seconds + nanoseconds / 1e9, np.full(len(cells), offset)
         except pa.ArrowInvalid:
             continue
-    coded = cells.dictionary_encode()
-    texts = pc.utf8_lower(pc.utf8_trim_whitespace(coded.dictionary))
-    readings, offsets = np.full((2, len(texts)), np.nan)
-    left = np.arange(len(texts))
     ordered = f"{_DAY}[-/]{_MONTH}" if day_first else f"{_MONTH}[-/]{_DAY}"
-    for spelling in (f"{ordered}[-/]{_YEAR}{_TIME}", *_SPELLINGS):
-        parts = pc.extract_regex(texts.take(left), rf"^\[?{_WEEKDAY}{spelling}\]?$")
-        fits = np.asarray(parts.is_valid())
-        if fits.any():
-            readings[left[fits]], offsets[left[fits]] = _assemble(parts.filter(fits))
-            left = left[~fits]
-    places = coded.indices.to_numpy()
-    return readings[places], offsets[places]
+    spellings = (f"{ordered}[-/]{_YEAR}{_TIME}", *_SPELLINGS)
+    return _assemble(_Fields(cells, [re.compile(rf"\s*\[?{_WEEKDAY}{form}\]?\s*".encode()) for form in spellings]))
 
 
 def are_dates(cells: Cells) -> Flags:
@@ -67,39 +63,63 @@ def are_dates(cells: Cells) -> Flags:
     return np.asarray(np.isfinite(read_dates(cells, True)[0]) | np.isfinite(read_dates(cells, False)[0]))
 
 
-def _assemble(parts: Cells) -> tuple[Floats, Floats]:
-    def part(name: str, read: Callable[[str], float] = int, absent: float = 0.0) -> Floats:
-        if parts.type.get_field_index(name) < 0:
-            return np.full(len(parts), absent)
-        coded = parts.field(name).dictionary_encode()
-        values = np.array([read(text) if text else absent for text in coded.dictionary.to_pylist()], np.float64)
-        return np.asarray(values[coded.indices.to_numpy()])
+class _Fields:
+    """The named groups of the first pattern that each cell matches."""
 
-    month, day = part("month", _month), part("day", absent=1)
-    hour, minute, second = part("hour"), part("minute"), part("second")
-    afternoon = part("half", lambda half: half[0] == "p", math.nan)
-    offset = part("zone", _offset, math.nan)
-    months = ((part("year", _year) - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
+    def __init__(self, cells: Cells, patterns: list[re.Pattern[bytes]]) -> None:
+        _, offsets, data = cells.buffers()
+        self._starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells)].astype(np.int64)
+        self._bytes = np.frombuffer(data, np.uint8)
+        zeroed = pa.py_buffer(data.to_pybytes().translate(_TO_SHAPE))
+        shapes = pa.Array.from_buffers(pa.binary(), len(cells), [None, offsets, zeroed], offset=cells.offset)
+        coded = shapes.dictionary_encode()
+        self._shapes = coded.indices.to_numpy().astype(np.int64)
+        self._matches = [
+            next(filter(None, (pattern.fullmatch(shape[:_LONGEST_DATE]) for pattern in patterns)), None)
+            for shape in coded.dictionary.to_pylist()
+        ]
+
+    def word(self, name: str, read: Callable[[str], float], absent: float) -> Floats:
+        texts = [match and match.groupdict().get(name) for match in self._matches]
+        return np.array([read(text.decode()) if text else absent for text in texts], np.float64)[self._shapes]
+
+    def digits(self, name: str) -> tuple[Floats, Ints]:
+        """Each row's number, and how many digits it has: none where the field is absent."""
+        spans = [match.span(name) if match and name in match.re.groupindex else (0, 0) for match in self._matches]
+        starts, stops = np.array(spans, np.int64).reshape(-1, 2).T
+        places, lengths = self._starts + starts[self._shapes], np.minimum(stops - starts, 9)[self._shapes]
+        numbers = np.zeros(len(places))
+        for place in range(lengths.max(initial=0)):
+            digit = self._bytes.take(places + place, mode="clip") - ord("0")
+            numbers = np.where(place < lengths, 10 * numbers + digit, numbers)
+        return numbers, lengths
+
+
+def _assemble(fields: _Fields) -> tuple[Floats, Floats]:
+    (year, year_digits), (day, day_digits) = fields.digits("year"), fields.digits("day")
+    year += (year_digits == 2) * np.where(year >= 69, 1900, 2000)
+    day += day_digits == 0
+    month = fields.digits("month")[0] + fields.word("name", _month, 0)
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     first_day, next_first_day = ((months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1))
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= next_first_day - first_day) & ~np.isinf(offset)
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= next_first_day - first_day)
+    # Few years are plausible in a run of bare digits, which may as well be a Unix time.
+    valid &= (fields.word("bare", lambda _: 1, 0) == 0) | ((year >= 1900) & (year < 2100))
+
+    hour, minute, second = (fields.digits(name)[0] for name in ("hour", "minute", "second"))
+    afternoon = fields.word("half", lambda half: half[0] == "p", math.nan)
     valid &= (minute < 60) & (second <= 60) & (hour * 60 + minute <= 1440) & (np.isnan(afternoon) | (hour <= 12))
     hour = np.where(np.isnan(afternoon), hour, hour % 12 + 12 * afternoon)
+    fraction, decimals = fields.digits("fraction")
     seconds = (first_day + day - 1) * 86400 + hour * 3600 + minute * 60 + np.minimum(second, 59)
-    return np.where(valid, seconds + part("fraction", lambda digits: float(f".{digits}")), np.nan), offset
 
-
-def _year(text: str) -> int:
-    year = int(text)
-    return year if len(text) == 4 else year + (1900 if year >= 69 else 2000)
+    sign = fields.word("sign", lambda sign: float(f"{sign}1"), math.nan)
+    ahead = sign * (fields.digits("hours_ahead")[0] * 3600 + fields.digits("minutes_ahead")[0] * 60)
+    named = fields.word("zone", lambda zone: _ZONE_HOURS.get(zone, math.inf) * 3600, math.nan)
+    offsets = np.where(np.isnan(sign), named, ahead)
+    valid &= ~(np.abs(offsets) >= 86400)
+    return np.where(valid, seconds + fraction / 10.0**decimals, np.nan), offsets
 
 
 def _month(text: str) -> int:
-    return int(text) if text.isdigit() else next((n for n, name in enumerate(_MONTHS, 1) if name.startswith(text)), 0)
-
-
-def _offset(zone: str) -> float:
-    """Infinite where the zone is unknown."""
-    if not (match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
-        return _ZONE_HOURS.get(zone, math.inf) * 3600
-    hours, minutes = int(match[2]), int(match[3] or 0)
-    return (hours * 3600 + minutes * 60) * (-1 if match[1] == "-" else 1) if hours < 24 and minutes < 60 else math.inf
+    return next((number for number, name in enumerate(_MONTHS, 1) if name.startswith(text)), 0)

@@ -81,7 +81,7 @@ def _tally(parts: Iterable[Part], bin: float, lowest: int, width: int, options: 
         keys = part.streams[inside] * width + (bin_of(part.times[inside], bin) - lowest)
         tallies.append(add_up(keys, part.counts[inside]))
         waiting += len(tallies[-1][0])
-        if waiting > 2 * len(tallies[0][0]) + 200_000:
+        if waiting > 2 * len(tallies[0][0]) + 20_000:
             tallies, waiting = [add_up(*map(np.concatenate, zip(*tallies, strict=True)))], 0
     return add_up(*map(np.concatenate, zip(*tallies, strict=True)))
 

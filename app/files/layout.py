@@ -26,7 +26,8 @@ class BadRow:
     expected: str
 
     def __str__(self) -> str:
-        return f"line {self.line}: expected {self.expected}, got {excerpt(self.text.strip()) if self.text.strip() else 'none'}"
+        text = self.text.strip()
+        return f"line {self.line}: expected {self.expected}, got {excerpt(text) if text else 'none'}"
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,6 @@ from app.text import format_amount, format_rates, rate_unit, terminal_safe
 from app.times import format_duration
 from detector._bank import Bank
 
-
 _MOST_STREAMS = 6
 _MOST_POINTS = 1000
 _MOST_LABELS = 6

@@ -76,8 +76,11 @@ class Records:
                 records = decoder.decode_lines(block)
             except (msgspec.DecodeError, RecursionError):
                 records = []
-            if len(records) == block.count(b"\n"):
-                yield range(line, line + len(records)), records, []
+            numbers: Sequence[int] = range(line, line + block.count(b"\n"))
+            if len(records) < len(numbers):
+                numbers = [number for number, text in enumerate(block.split(b"\n"), line) if text.strip()]
+            if len(records) == len(numbers):
+                yield numbers, records, []
                 continue
             lines, records, broken = [], [], []
             for number, text in enumerate(block.split(b"\n"), line):

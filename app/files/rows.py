@@ -25,7 +25,6 @@ from app.files.options import FileError, Options, Voice, counted
 from app.files.records import Records, is_json
 from app.files.source import Source
 from app.files.time_column import TimeColumn
-from app.times import excerpt
 from detector._grid import Floats, Ints
 
 _SPOOL_MEMORY_BYTES = 1 << 24
@@ -97,9 +96,8 @@ class Rows:
         for chunk in layout.chunks([place for places in self._roles.values() for place in places]):
             self._take(chunk)
         if self._bad_rows > max(self.size / 10, 2) or not self.size:
-            raise FileError(
-                f"too many rows cannot be read ({self._bad_rows:,}); the first is {self._first_bad_row}. {note or ''}".strip()
-            )
+            first_bad = f"the first is {self._first_bad_row}{f'. {note}' if note else ''}"
+            raise FileError(f"too many rows cannot be read ({self._bad_rows:,}); {first_bad}")
         chosen = ", ".join(f"{role} from {sample.listing(places)}" for role, places in self._roles.items())
         voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}{'' if layout.names == ['1'] else f': {chosen}'}.")
         if self._bad_rows > _SHOWN_BAD_ROWS:

@@ -68,7 +68,7 @@ def test_a_wider_bin_leaves_out_the_incomplete_ends(load):
 
 
 def test_a_bin_that_would_hold_unequal_numbers_of_rows_is_refused(load):
-    with pytest.raises(FileError, match="1m apart.*--bin a multiple"):
+    with pytest.raises(FileError, match=r"1m apart.*--bin a multiple"):
         load(table(60 * np.arange(30), [1] * 30), bin=90)
 
 
@@ -121,7 +121,7 @@ def test_one_stray_time_is_pointed_out_and_does_not_set_the_bin(load):
     streams, said = load([*times, START - 400 * DAY])
     assert streams["data"].bin <= 120
     assert "far outside" in said
-    with pytest.raises(FileError, match="from 0 s to 2021-03-1.*wider --bin, or --from"):
+    with pytest.raises(FileError, match=r"from 0 s to 2021-03-1.*wider --bin, or --from"):
         load([*times, 0], bin=1)
 
 

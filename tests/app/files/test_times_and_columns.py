@@ -120,7 +120,7 @@ def test_the_one_number_in_evenly_spaced_rows_is_taken_for_the_count(read):
 
 def test_several_numbers_in_evenly_spaced_rows_need_an_option(read):
     lines = [f"{DAY * i},{state},{i},0" for i in range(9) for state in ("north", "south")]
-    with pytest.raises(FileError, match="'cases', 'deaths' with --count-column.*--stream-column 'state'"):
+    with pytest.raises(FileError, match=r"'cases', 'deaths' with --count-column.*--stream-column 'state'"):
         read(["date,state,cases,deaths", *lines])
 
 
