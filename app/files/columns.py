@@ -1,5 +1,6 @@
 """Which column is which, going by their names and by the file's first rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,11 +57,37 @@ class Sample:
         return cells.take(np.arange(0, len(cells), len(cells) // _GLANCE_ROWS + 1))
 
 
+@dataclass(frozen=True, slots=True)
+class Roles:
+    places: dict[str, list[int]]
+    """The columns for `time`, and for those of `count`, `stream` and `source` that there are."""
+    note: str | None
+
+
+def choose_roles(
+    sample: Sample, read_times: Callable[[list[int]], Floats], options: Options, with_sources: bool
+) -> Roles:
+    places = {"time": _choose_time(sample, options)}
+    if (stream := sample.find(options.stream_column, "--stream-column", names.STREAM)) is not None:
+        places["stream"] = [stream]
+    if with_sources and (source := sample.find(options.source_column, "--source-column", names.SOURCE)) is not None:
+        places["source"] = [source]
+    count, note = sample.find(options.count_column, "--count-column", names.COUNT), None
+    if count is None and options.count_column is None:
+        others = [place for place in range(len(sample.names)) if all(place not in own for own in places.values())]
+        count, note = _guess_count(sample, read_times(places["time"]), others, stream, options.cumulative)
+    if count is not None:
+        places["count"] = [count]
+    elif options.cumulative:
+        raise FileError(f"--cumulative needs a column of counts; name one of {sample.listing()} with --count-column")
+    return Roles(places, note)
+
+
 def _mostly(flags: Flags) -> bool:
     return bool(len(flags) and flags.mean() >= 0.5)
 
 
-def choose_time(sample: Sample, options: Options) -> list[int]:
+def _choose_time(sample: Sample, options: Options) -> list[int]:
     """One column, or one of dates and one of times of day."""
     every = range(len(sample.names))
     asked = sample.find(options.time_column, "--time-column")
@@ -105,14 +132,10 @@ def choose_time(sample: Sample, options: Options) -> list[int]:
     return places
 
 
-def choose_count(
-    sample: Sample, times: Floats, taken: list[int], stream: int | None, options: Options
+def _guess_count(
+    sample: Sample, times: Floats, others: list[int], stream: int | None, cumulative: bool
 ) -> tuple[int | None, str | None]:
-    """The column of counts, if any, and what people should know about the choice."""
-    place = sample.find(options.count_column, "--count-column", names.COUNT)
-    if place is not None or options.count_column is not None:
-        return place, None
-    others = [place for place in range(len(sample.names)) if place not in taken and place != stream]
+    """Which of the other columns holds counts, if any, and what people should know about the choice."""
     measures = [place for place in others if not names.hints_at(sample.names[place], names.NOT_COUNT)]
     numbers = {place: guess_numbers(sample.glance(place)) for place in measures}
     numeric = [place for place in measures if _mostly(np.isfinite(numbers[place]))]
@@ -122,7 +145,7 @@ def choose_count(
         return None, None
     groupings = [stream] if stream is not None else [None, *others]
     for group in groupings:
-        if options.cumulative or _is_table(times, None if group is None else sample.columns[group]):
+        if cumulative or _is_table(times, None if group is None else sample.columns[group]):
             likely = hinted or numeric
             listing = sample.listing(likely)
             if len(likely) == 1:

@@ -6,7 +6,7 @@ each shape once tells where the fields lie in all of its rows, which is many tim
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -40,11 +40,14 @@ _SPELLINGS = (
 )
 _TO_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"123456789", b"000000000"))
 _LONGEST_DATE = 120
-EITHER_ORDER = r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?:\d{4}|\d\d)\b"
+EITHER_ORDER = r"^\D*(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?:\d{4}|\d\d)\b"
 
 
-def read_dates(cells: Cells, day_first: bool) -> tuple[Floats, Floats]:
-    """Each clock reading in seconds as if it were UTC, and its offset from UTC. Either is NaN where there is none."""
+def read_dates(cells: Cells, day_first: Callable[[], bool]) -> tuple[Floats, Floats]:
+    """Each clock reading in seconds as if it were UTC, and its offset from UTC. Either is NaN where there is none.
+
+    `day_first` is asked only if it matters.
+    """
     for zone, offset in (("UTC", 0.0), (None, math.nan)):
         try:
             # A cast that fails is slow, so try a few cells first.
@@ -53,41 +56,49 @@ def read_dates(cells: Cells, day_first: bool) -> tuple[Floats, Floats]:
             return seconds + nanoseconds / 1e9, np.full(len(cells), offset)
         except pa.ArrowInvalid:
             continue
-    ordered = f"{_DAY}[-/]{_MONTH}" if day_first else f"{_MONTH}[-/]{_DAY}"
-    spellings = (f"{ordered}[-/]{_YEAR}{_TIME}", *_SPELLINGS)
-    return _assemble(_Fields(cells, [re.compile(rf"\s*\[?{_WEEKDAY}{form}\]?\s*".encode()) for form in spellings]))
+    fields = _Fields(cells)
+    if any(re.match(EITHER_ORDER.encode(), shape) for shape in fields.shapes):
+        ordered = f"{_DAY}[-/]{_MONTH}" if day_first() else f"{_MONTH}[-/]{_DAY}"
+        fields.match([f"{ordered}[-/]{_YEAR}{_TIME}", *_SPELLINGS])
+    else:
+        fields.match(_SPELLINGS)
+    return _assemble(fields)
 
 
 def are_dates(cells: Cells) -> Flags:
     """Which cells are dates, in either order of day and month."""
-    return np.asarray(np.isfinite(read_dates(cells, True)[0]) | np.isfinite(read_dates(cells, False)[0]))
+    return np.asarray(
+        np.isfinite(read_dates(cells, lambda: True)[0]) | np.isfinite(read_dates(cells, lambda: False)[0])
+    )
 
 
 class _Fields:
-    """The named groups of the first pattern that each cell matches."""
+    """The named groups of the first spelling that each cell matches."""
 
-    def __init__(self, cells: Cells, patterns: list[re.Pattern[bytes]]) -> None:
+    def __init__(self, cells: Cells) -> None:
         _, offsets, data = cells.buffers()
         self._starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells)].astype(np.int64)
         self._bytes = np.frombuffer(data, np.uint8)
         zeroed = pa.py_buffer(data.to_pybytes().translate(_TO_SHAPE))
         shapes = pa.Array.from_buffers(pa.binary(), len(cells), [None, offsets, zeroed], offset=cells.offset)
         coded = shapes.dictionary_encode()
-        self._shapes = coded.indices.to_numpy().astype(np.int64)
-        self._matches = [
-            next(filter(None, (pattern.fullmatch(shape[:_LONGEST_DATE]) for pattern in patterns)), None)
-            for shape in coded.dictionary.to_pylist()
-        ]
+        self._shape_of = coded.indices.to_numpy().astype(np.int64)
+        self.shapes: list[bytes] = [shape[:_LONGEST_DATE] for shape in coded.dictionary.to_pylist()]
+        self._matches: list[re.Match[bytes] | None] = []
+
+    def match(self, spellings: Sequence[str]) -> None:
+        patterns = [re.compile(rf"\s*\[?{_WEEKDAY}{spelling}\]?\s*".encode()) for spelling in spellings]
+        self._matches = [next(filter(None, (p.fullmatch(shape) for p in patterns)), None) for shape in self.shapes]
 
     def word(self, name: str, read: Callable[[str], float], absent: float) -> Floats:
         texts = [match and match.groupdict().get(name) for match in self._matches]
-        return np.array([read(text.decode()) if text else absent for text in texts], np.float64)[self._shapes]
+        return np.array([read(text.decode()) if text else absent for text in texts], np.float64)[self._shape_of]
 
     def digits(self, name: str) -> tuple[Floats, Ints]:
         """Each row's number, and how many digits it has: none where the field is absent."""
         spans = [match.span(name) if match and name in match.re.groupindex else (0, 0) for match in self._matches]
         starts, stops = np.array(spans, np.int64).reshape(-1, 2).T
-        places, lengths = self._starts + starts[self._shapes], np.minimum(stops - starts, 9)[self._shapes]
+        places, lengths = self._starts + starts[self._shape_of], np.minimum(stops - starts, 9)[self._shape_of]
         numbers = np.zeros(len(places))
         for place in range(lengths.max(initial=0)):
             digit = self._bytes.take(places + place, mode="clip") - ord("0")

@@ -7,7 +7,7 @@ end, and memory should follow the bins.
 import re
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -15,9 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files import names
 from app.files.access_log import AccessLog, is_access_log
-from app.files.columns import Sample, choose_count, choose_time
+from app.files.columns import Sample, choose_roles
 from app.files.delimited import Delimited
 from app.files.layout import REMARK, BadRow, Cells, Chunk, Layout
 from app.files.numbers import NumberColumn
@@ -43,66 +42,44 @@ class Part:
 
 
 class Rows:
+    """Reads the whole file at once, and can then be gone through any number of times."""
+
     def __init__(self, path: str, options: Options, voice: Voice, stack: ExitStack, with_sources: bool = False) -> None:
         source = Source(path, options.encoding, voice, stack)
         layout = _recognise(source, options, voice)
-        first = (
-            next((chunk for chunk in layout.chunks(range(len(layout.names))) if len(chunk.lines)), None)
-            if layout.names
-            else None
-        )
-        if first is None:
-            broken = next((row for chunk in layout.chunks([0]) for row in chunk.broken), None) if layout.names else None
-            raise FileError(f"the file has no rows of data{f'; {broken}' if broken else ''}")
-        sample = Sample(layout.names, first.columns)
-        time = choose_time(sample, options)
+        sample = _first_rows(layout)
 
-        def time_column() -> TimeColumn:
-            name, cells = layout.names[time[0]], _joined([sample.columns[place] for place in time])
-            whole = lambda: (chunk.columns[0] for chunk in layout.chunks(time[:1]))  # noqa: E731
-            return TimeColumn(name, cells, whole, layout.delimiter, options)
+        def time_cells(places: list[int]) -> Cells:
+            return _joined([sample.columns[place] for place in places])
 
-        stream = sample.find(options.stream_column, "--stream-column", names.STREAM)
-        origin = sample.find(options.source_column, "--source-column", names.SOURCE) if with_sources else None
-        sample_times = time_column().read(_joined([sample.columns[place] for place in time]), None)
-        count, note = choose_count(sample, sample_times, time if origin is None else [*time, origin], stream, options)
-        if options.cumulative and count is None:
-            raise FileError(
-                f"--cumulative needs a column of counts; name one of {sample.listing()} with --count-column"
-            )
-        roles: dict[str, Sequence[int | None]] = {
-            "time": time,
-            "count": [count],
-            "stream": [stream],
-            "source": [origin],
-        }
-        self._roles = {role: [p for p in places if p is not None] for role, places in roles.items() if places != [None]}
-        self.has_counts, self.has_streams, self.has_sources = (
-            role in self._roles for role in ("count", "stream", "source")
-        )
+        def time_column(places: list[int]) -> TimeColumn:
+            def whole_column() -> Iterator[Cells]:
+                return (chunk.columns[0] for chunk in layout.chunks(places[:1]))
+
+            return TimeColumn(layout.names[places[0]], time_cells(places), whole_column, layout.delimiter, options)
+
+        roles = choose_roles(sample, lambda at: time_column(at).read(time_cells(at), None), options, with_sources)
+        self._roles = roles.places
+        self.has_counts = "count" in self._roles
+        self.has_sources = "source" in self._roles
         self.column_listing = sample.listing()
         self.size = 0
         self._is_list = len(layout.names) == 1
-        self._voice = voice
         self._default_name = source.name
         self._codes: dict[str, int] = {}
-        self._bad_rows = 0
-        self._first_bad_row = ""
-        self._times = time_column()
-        self._counts = NumberColumn(layout.names[count or 0], options.decimal_mark, layout.delimiter, whole=True)
+        self._bad_rows = _BadRows(voice)
+        self._times = time_column(self._roles["time"])
+        count_name = layout.names[self._roles["count"][0]] if self.has_counts else ""
+        self._counts = NumberColumn(count_name, options.decimal_mark, layout.delimiter, whole=True)
         self._spool = stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES))  # noqa: SIM115
         self._part_bytes: list[int] = []
 
         for chunk in layout.chunks([place for places in self._roles.values() for place in places]):
             self._take(chunk)
-        if self._bad_rows > max(self.size / 10, 2) or not self.size:
-            first_bad = f"the first is {self._first_bad_row}{f'. {note}' if note else ''}"
-            raise FileError(f"too many rows cannot be read ({self._bad_rows:,}); {first_bad}")
+        self._bad_rows.sum_up(self.size, roles.note)
         chosen = ", ".join(f"{role} from {sample.listing(places)}" for role, places in self._roles.items())
-        voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}{'' if layout.names == ['1'] else f': {chosen}'}.")
-        if self._bad_rows > _SHOWN_BAD_ROWS:
-            voice.say(f"In all, {self._bad_rows:,} rows could not be read.")
-        for remark in filter(None, [source.note, note, self._counts.note, *self._times.notes()]):
+        voice.say(f"Read {counted(self.size, 'row')} of {layout.kind}{'' if self._is_list else f': {chosen}'}.")
+        for remark in filter(None, [source.note, roles.note, self._counts.note, *self._times.notes()]):
             voice.say(remark)
 
     @property
@@ -115,7 +92,9 @@ class Rows:
             batch = pa.ipc.open_stream(self._spool.read(size)).read_next_batch()
             yield Part(
                 batch["time"].to_numpy(),
-                batch["stream"].to_numpy().astype(np.int64) if self.has_streams else np.zeros(len(batch), np.int64),
+                batch["stream"].to_numpy().astype(np.int64)
+                if "stream" in self._roles
+                else np.zeros(len(batch), np.int64),
                 batch["count"].to_numpy() if self.has_counts else np.ones(len(batch)),
                 batch["source"] if self.has_sources else None,
             )
@@ -136,15 +115,15 @@ class Rows:
             # A row with no digit is a total, a unit or a repeated header. Any other would leave a false zero.
             if self.has_counts and re.search(r"\d", bad.text):
                 raise FileError(f"{bad}. Mend or remove it: in a table of counts, a missing row is zero")
-            self._report(bad, "left out")
+            self._bad_rows.report(bad, "left out")
         if self.has_counts:
             counts = self._counts.read(cells["count"])
             sound = (counts >= 0) & (counts <= _LARGEST_COUNT) & (counts == np.floor(counts))
             values["count"] = np.where(sound, counts, np.nan)
             for row in np.flatnonzero(timed & ~sound).tolist():
                 bad = BadRow(int(chunk.lines[row]), cells["count"][row].as_py(), "a whole count from 0 up")
-                self._report(bad, "its bin is unknown")
-        if self.has_streams:
+                self._bad_rows.report(bad, "its bin is unknown")
+        if "stream" in self._roles:
             values["stream"] = streams.astype(np.int32)
         if self.has_sources:
             values["source"] = pc.utf8_trim_whitespace(cells["source"])
@@ -164,11 +143,36 @@ class Rows:
         codes = np.array([self._codes.setdefault(text, len(self._codes)) for text in texts], np.int64)
         return np.asarray(codes[coded.indices.to_numpy()])
 
-    def _report(self, bad: BadRow, outcome: str) -> None:
-        self._bad_rows += 1
-        self._first_bad_row = self._first_bad_row or str(bad)
-        if self._bad_rows <= _SHOWN_BAD_ROWS:
+
+class _BadRows:
+    def __init__(self, voice: Voice) -> None:
+        self._voice = voice
+        self._first: BadRow | None = None
+        self._all = self._empty = 0
+
+    def report(self, bad: BadRow, outcome: str) -> None:
+        self._all += 1
+        self._empty += not bad.text.strip()
+        self._first = self._first or bad
+        if self._all <= _SHOWN_BAD_ROWS:
             self._voice.say(f"Warning: {bad}; {outcome}.")
+
+    def sum_up(self, timed_rows: int, advice: str | None) -> None:
+        """Many bad rows mean that the file is misunderstood. Many empty cells need not."""
+        if self._all - self._empty > max(timed_rows / 10, 2) or not timed_rows or self._empty == timed_rows:
+            first = f"the first is {self._first}{f'. {advice}' if advice else ''}"
+            raise FileError(f"too many rows cannot be read ({self._all:,}); {first}")
+        if self._all > _SHOWN_BAD_ROWS:
+            self._voice.say(f"Warning: in all, {self._all:,} rows could not be read.")
+
+
+def _first_rows(layout: Layout) -> Sample:
+    broken: list[BadRow] = []
+    for chunk in layout.chunks(range(len(layout.names))) if layout.names else []:
+        if len(chunk.lines):
+            return Sample(layout.names, chunk.columns)
+        broken = broken or chunk.broken
+    raise FileError(f"the file has no rows of data{f'; {broken[0]}' if broken else ''}")
 
 
 def _joined(columns: list[Cells]) -> Cells:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.dates import EITHER_ORDER, are_dates, read_dates
-from app.files.layout import Cells, matching
+from app.files.layout import Cells
 from app.files.numbers import NumberColumn, guess_numbers
 from app.files.options import FileError, Options, TimeFormat, counted
 from app.times import MAX_SECONDS, epoch_seconds
@@ -53,8 +53,7 @@ class TimeColumn:
                 if self._serial
                 else "Times are read as seconds; if they are spreadsheet dates, add --time-format serial."
             )
-        self._day_first = options.time_format == "day-first"
-        self._order_known = options.time_format in ("day-first", "month-first")
+        self._day_first = {"day-first": True, "month-first": False}.get(options.time_format or "")
         self._whole_column = whole_column
 
     def notes(self) -> list[str]:
@@ -84,20 +83,23 @@ class TimeColumn:
         return self._from_local(np.round(seconds), table_streams)
 
     def _read_dates(self, cells: Cells, table_streams: Ints | None) -> Floats:
-        if not self._order_known and matching(cells, rf"^\D*{EITHER_ORDER}").any():
-            self._day_first, self._order_known = self._find_order(), True
-        readings, offsets = read_dates(cells, self._day_first)
+        readings, offsets = read_dates(cells, self._is_day_first)
         local = np.isnan(offsets)
         times = readings - offsets
         times[local] = self._from_local(readings[local], None if table_streams is None else table_streams[local])
         return times
+
+    def _is_day_first(self) -> bool:
+        if self._day_first is None:
+            self._day_first = self._find_order()
+        return self._day_first
 
     def _find_order(self) -> bool:
         """Whether days come first, going by the first dates that can be read only one way."""
         example = None
         for cells in self._whole_column():
             texts = cells.unique()
-            parts = pc.extract_regex(texts, rf"^\D*{EITHER_ORDER}")
+            parts = pc.extract_regex(texts, EITHER_ORDER)
             texts, parts = texts.filter(parts.is_valid()), parts.drop_null()
             first, other = (parts.field(name).cast("int64").to_numpy() for name in ("first", "other"))
             days_first, months_first = (
