@@ -151,7 +151,7 @@ class _Builder:
     def _reject(self, position: int, field: str, message: str) -> None:
         self._rejected += 1
         if len(self._errors) < MAX_ERRORS:
-            self._errors.append(EntryError(position, field, str(message)))
+            self._errors.append(EntryError(position, field[:200], str(message)))
 
     def _places(self, position: int, name: str, source: str | None) -> tuple[int, int]:
         if (owner := self._streams.setdefault(name, len(self._streams))) == len(self._positions):

@@ -1,4 +1,4 @@
-"""Simulated streams for a first look: a few hours of history at once, then live events with a change now and then."""
+"""Simulated streams for a first look: an hour of history at once, then live events with a change now and then."""
 
 import asyncio
 import logging

@@ -63,7 +63,7 @@ class EmbeddedNode:
         self._queue: list[_Write] = []
         self._queued_bytes = 0
         self._wake = asyncio.Event()
-        self._tick_due = self._stopping = False
+        self._tick_due = self._refusal_untold = self._stopping = False
         self._lost_since: float | None = None
         self._refusing_since = self._refused_at = self._failed_at = self._checkpoint_failed_at = -float("inf")
         self._failure = self._checkpoint_failure = ""
@@ -83,6 +83,7 @@ class EmbeddedNode:
             self._store.close()
             raise CannotStart(str(error)) from None
         self._lost_since = self.now() - _RETRY_SECONDS
+        self._partition.engine.outages = 0
         await self._commit([])
         self._writer, self._ticker = asyncio.create_task(self._write()), asyncio.create_task(self._tick())
 
@@ -92,7 +93,8 @@ class EmbeddedNode:
         self._wake.set()
         await self._writer
         if self._checkpointing:
-            await self._checkpointing
+            self._checkpointing.cancel()
+            await asyncio.wait([self._checkpointing])
         await self._checkpoint()
         self._store.close()
 
@@ -106,7 +108,7 @@ class EmbeddedNode:
                     raise Unavailable("too much work is queued (max_queued_bytes)")
                 if engine.open_bins.size > limits.max_open_bins:
                     raise Unavailable("too many bins are open (max_open_bins)")
-                if key and len(engine.receipts) >= limits.max_idempotency_keys and not engine.receipts.get(key):
+                if key and engine.receipts.weight >= limits.max_idempotency_keys and not engine.receipts.get(key):
                     raise Unavailable("too many idempotency keys are in use (max_idempotency_keys)")
                 self._queued_bytes += (size := _REQUEST_BYTES + _ENTRY_BYTES * len(batch))
                 try:
@@ -125,8 +127,7 @@ class EmbeddedNode:
         # Senders back off for longer the longer they are refused, so a spell of refusals is one outage.
         if now - self._refused_at > _SPELL_SECONDS:
             self._refusing_since = now - _RETRY_SECONDS
-        self._refused_at = now
-        self._lose(self._refusing_since)
+        self._refused_at, self._refusal_untold = now, True
 
     async def advance(self, stream: str, time: float) -> None:
         await self._submit(Advance(self.now(), stream, time))
@@ -220,6 +221,9 @@ class EmbeddedNode:
         return group
 
     async def _commit(self, group: list[_Write]) -> None:
+        if self._tick_due and self._refusal_untold:
+            self._lose(self._refusing_since)
+            self._refusal_untold = False
         now, lost_since = self.now(), self._lost_since
         records: list[Record] = [] if lost_since is None else [Outage(now, lost_since)]
         if not self._configured:
@@ -230,9 +234,8 @@ class EmbeddedNode:
         elif group and not isinstance(change := group[0].what, Batch):
             change.now = now
             records.append(change)
-        # A tick must not close bins for which events are still queued, but nor may a queue hold it off for ever.
-        if self._tick_due and (not self._queue or self._queue[0].arrived > now - TICK_SECONDS):
-            records.append(Tick(now))
+        if self._tick_due:
+            records.append(Tick(now, max(now - self._queue[0].arrived, 0.0) if self._queue else 0.0))
             self._tick_due = False
         if not records:
             return

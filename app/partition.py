@@ -36,6 +36,7 @@ class Partition:
         self._turn = asyncio.Lock()
         self._unlogged: list[Finding] = []
         self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
+        self._checkpoint_bytes = 0
         self._sound = True
 
     async def restore(self) -> None:
@@ -79,7 +80,7 @@ class Partition:
         limits = self._config.limits
         return (
             self._work_seconds > limits.checkpoint_work
-            or self._journal_bytes > limits.checkpoint_journal_bytes
+            or self._journal_bytes > max(limits.checkpoint_journal_bytes, self._checkpoint_bytes)
             or self._records > _CHECKPOINT_RECORDS
         )
 
@@ -91,8 +92,9 @@ class Partition:
             head = await _in_thread(lambda: next(chunks))
 
         async def all_chunks() -> AsyncIterator[bytes]:
-            chunk = head
+            chunk, self._checkpoint_bytes = head, 0
             while chunk:
+                self._checkpoint_bytes += len(chunk)
                 yield chunk
                 async with self._turn:
                     if self.engine is not engine or not self._sound:

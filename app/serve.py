@@ -21,6 +21,7 @@ from app.engine.streams import check_settings
 from app.errors import CannotStart
 from app.http.access import Access, is_loopback
 from app.http.api import Api
+from app.http.connection import Connection
 from app.node import Node
 from app.settings import resolve_settings
 
@@ -54,6 +55,7 @@ def serve(options: Options) -> None:
         jobs = _add_parts(api, config, options)
         settings = uvicorn.Config(
             api.asgi,
+            http=Connection,
             lifespan="off",
             log_config=None,
             access_log=False,

@@ -41,6 +41,7 @@ class Engine:
         self.running = 0.0
         """Seconds for which the service has been up. Expiry goes by this, so that nothing ages in an outage."""
         self.outages = 0
+        self._outage_since = 0.0
         self._closings: list[Closing] = []
 
     def apply(self, position: int, record: Record) -> list[Receipt]:
@@ -59,7 +60,8 @@ class Engine:
             case Tick():
                 outages.wait(self.streams.rows, self.now)
                 # After a stall, events may still be waiting in sockets: they get until the next tick.
-                stops = clock.due_until(self.streams.rows, self.now, min(self.now, before + 1.2 * TICK_SECONDS))
+                complete_until = min(self.now - record.queued_seconds, before + 1.2 * TICK_SECONDS)
+                stops = clock.due_until(self.streams.rows, self.now, complete_until)
                 slots = np.flatnonzero(stops > self.streams.rows["cursor"])
                 self._close(slots, stops[slots])
             case Advance():
@@ -98,7 +100,8 @@ class Engine:
         self.now = record.now if step else self.now
         self.running += min(abs(step), _OUTAGE_SECONDS)
         if since is not None and self.streams.rows["wall"].any():
-            self.outages += 1
+            self.outages += since != self._outage_since
+            self._outage_since = since
             outages.begin(self.streams.rows, since, self.now)
 
     def _close(self, slots: Ints, stops: Ints) -> None:

@@ -9,6 +9,7 @@ import msgspec
 from app.batch import EntryError, Receipt
 
 KEPT_SECONDS = 660.0
+_USUAL_BYTES = 200
 _HEAD = struct.Struct("<d16s")
 _decode = msgspec.msgpack.Decoder(tuple[int, int, int, list[EntryError]]).decode
 
@@ -19,6 +20,8 @@ class Receipts:
     def __init__(self) -> None:
         self.in_order: deque[bytes] = deque()
         self._by_digest: dict[bytes, bytes] = {}
+        self.weight = 0
+        """How many there are, with one that lists many errors counting as several."""
 
     def __len__(self) -> int:
         return len(self.in_order)
@@ -34,11 +37,12 @@ class Receipts:
 
     def restore(self, packed: bytes) -> None:
         self.in_order.append(packed)
+        self.weight += 1 + len(packed) // _USUAL_BYTES
         self._by_digest[_HEAD.unpack_from(packed)[1]] = packed
 
     def expire(self, running: float) -> None:
         while self.in_order and (head := _HEAD.unpack_from(self.in_order[0]))[0] < running - KEPT_SECONDS:
-            self.in_order.popleft()
+            self.weight -= 1 + len(self.in_order.popleft()) // _USUAL_BYTES
             del self._by_digest[head[1]]
 
 

@@ -41,7 +41,9 @@ class Events(_Record):
 
 
 class Tick(_Record):
-    """Every event that arrived before this is earlier in the journal."""
+    """Every event that has arrived is earlier in the journal, but for those of the last `queued_seconds`."""
+
+    queued_seconds: float = 0.0
 
 
 class Outage(_Record):

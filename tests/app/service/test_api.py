@@ -1,6 +1,7 @@
 """The HTTP API, on a real server."""
 
 import gzip
+import socket
 import subprocess
 import sys
 from urllib.parse import quote
@@ -100,6 +101,11 @@ def test_suspects_are_the_sources_at_every_change(server):
 def test_bad_input_gets_a_4xx_that_names_the_cause(server, method, path, body, status, cause):
     reply = server.http.request(method, path, content=body)
     assert reply.status_code == status and cause in reply.json()["detail"]
+
+
+def test_headers_without_end_are_cut_off(server):
+    with socket.create_connection(("127.0.0.1", server.port)) as client, pytest.raises(ConnectionError):
+        client.sendall(b"GET /health HTTP/1.1\r\nPadding: " + b"x" * (32 << 20))
 
 
 def test_the_openapi_document_is_true(server, tmp_path):
