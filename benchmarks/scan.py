@@ -7,7 +7,6 @@ import argparse
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +46,8 @@ next(file)
 MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 """
 
 
@@ -65,10 +65,9 @@ def write(path, header, row, rows):
 
 
 def measure(*arguments):
-    """Seconds, and peak resident MiB."""
-    began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)])
-    return time.perf_counter() - began, float(peak)
+    """Seconds of processor time, and peak resident MiB."""
+    printed = subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)])
+    return map(float, printed.split())
 
 
 def main():

@@ -106,8 +106,7 @@ def _choose_time(sample: Sample, options: Options) -> list[int]:
     recent = [
         place
         for place in large
-        if _mostly(np.abs(epoch_seconds(numbers[place]) - 1.6e9) < 7e8)
-        and not names.hints_at(sample.names[place], names.NOT_COUNT)
+        if _mostly(np.abs(epoch_seconds(numbers[place]) - 1.6e9) < 7e8) and not names.is_label(sample.names[place])
     ]
     small = [place for place in named if place in numeric and place not in sure]
     places = (
@@ -124,7 +123,7 @@ def _choose_time(sample: Sample, options: Options) -> list[int]:
         if named:
             return named[:1]
         raise FileError(f"found no column of times among {sample.listing()}; name one with --time-column")
-    clocks = [asked] if asked is not None else [place for place in clocks if place in hinted or place in unnamed]
+    clocks = [asked] if asked is not None else [place for place in clocks if place in hinted] or clocks
     if clocks and places[0] in dated and not _mostly(matching(glances[places[0]], ":")):
         if len(clocks) > 1:
             raise FileError(f"columns {sample.listing(clocks)} could each be the time; choose one with --time-column")
@@ -136,7 +135,7 @@ def _guess_count(
     sample: Sample, times: Floats, others: list[int], stream: int | None, cumulative: bool
 ) -> tuple[int | None, str | None]:
     """Which of the other columns holds counts, if any, and what people should know about the choice."""
-    measures = [place for place in others if not names.hints_at(sample.names[place], names.NOT_COUNT)]
+    measures = [place for place in others if not names.is_label(sample.names[place])]
     numbers = {place: guess_numbers(sample.glance(place)) for place in measures}
     numeric = [place for place in measures if _mostly(np.isfinite(numbers[place]))]
     whole = [place for place in numeric if not ((numbers[place] < 0) | (numbers[place] % 1 > 0)).any()]

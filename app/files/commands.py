@@ -109,10 +109,11 @@ def scan(
         draw = None if plot is None else _drawing(plot)
         streams = load_streams(Rows(file, options, voice, stack), options, voice)
         findings = (scanning.find_strongest if strongest else scanning.find_alarms)(streams, bank_for, voice)
-        if draw:
-            draw(plot, streams, findings, bank_for, voice)
         voice.say(f"{counted(len(findings), 'candidate' if strongest else 'alarm')}.")
     (results.print_json if json else results.print_alarms)(findings)
+    if draw:
+        with speaking() as voice:
+            draw(plot, streams, findings, bank_for, voice)
 
 
 def send(

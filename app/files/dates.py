@@ -92,7 +92,7 @@ class _Fields:
 
     def word(self, name: str, read: Callable[[str], float], absent: float) -> Floats:
         texts = [match and match.groupdict().get(name) for match in self._matches]
-        return np.array([read(text.decode()) if text else absent for text in texts], np.float64)[self._shape_of]
+        return np.array([read(text.decode()) if text else absent for text in texts], np.float64).take(self._shape_of)
 
     def digits(self, name: str) -> tuple[Floats, Ints]:
         """Each row's number, and how many digits it has: none where the field is absent."""

@@ -6,7 +6,6 @@ import unicodedata
 TIME = frozenset({"time", "timestamp", "date", "datetime", "date time", "time stamp", "ts", "t", "times", "day"})
 COUNT = frozenset({"count", "counts", "cnt", "doc count", "event count"})
 STREAM = frozenset({"stream", "streams", "stream name", "stream id", "series", "cascade"})
-NOT_COUNT = frozenset({"id", "status", "code"})
 SOURCE = frozenset({"source", "source id"})
 
 
@@ -14,6 +13,11 @@ def plain(name: str) -> str:
     """The name's words in lower case: `event time` for `eventTime` or `@EVENT_TIME`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFC", name))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def is_label(name: str) -> bool:
+    """Whether a column's numbers are only names for things."""
+    return plain(name).rpartition(" ")[2] in ("id", "status", "code")
 
 
 def hints_at(name: str, known: frozenset[str]) -> bool:

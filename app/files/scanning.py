@@ -12,7 +12,7 @@ from detector import Alarm
 from detector._bank import Bank, Findings
 
 _STREAMS_A_BANK = 2048
-_BINS_A_CALL = 1 << 20
+_BINS_A_CALL = 1 << 18
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +26,7 @@ def find_alarms(streams: list[Stream], bank_for: Callable[[float], Bank], voice:
     """`bank_for` makes a bank for a width of bin."""
     found = []
     total, done = sum(stream.stop - stream.start for stream in streams), 0
+    voice.progress("Scanning", 0)
     for bin in {stream.bin for stream in streams}:
         alike = [stream for stream in streams if stream.bin == bin and stream.known_runs()]
         for low in range(0, len(alike), _STREAMS_A_BANK):

@@ -35,6 +35,8 @@ def bin_table(rows: Rows, options: Options, voice: Voice) -> list[Stream]:
             for code, (times, counts) in series.items()
         ]
         return bin_events(parts, rows.size, names, options, voice)
+    if options.cumulative and (after_gaps := int((gaps > 1.5 * max(spacing, options.bin or 0)).sum())):
+        voice.say(f"Warning: the whole increase over a gap falls in the next row's bin ({counted(after_gaps, 'gap')}).")
     if options.bin and options.bin < spacing * 0.99:
         voice.say(f"Warning: the rows are {format_duration(spacing)} apart, so the bins between them count as zero.")
     streams = [
@@ -59,12 +61,14 @@ def _has_many_rows_a_bin(part: Part, options: Options) -> bool:
 
 def _gather(rows: Rows, options: Options, voice: Voice) -> dict[int, _Series]:
     merge = np.fmax if options.cumulative else np.add
-    parts = [_merge_repeats(part, merge) for part in rows]
-    times, streams, counts = (
-        np.concatenate([getattr(p, name) for p in parts]) for name in ("times", "streams", "counts")
-    )
-    del parts
-    whole = _merge_repeats(Part(times, streams, counts), merge)
+    parts: list[Part] = []
+    waiting = 0
+    for part in rows:
+        parts.append(_merge_repeats([part], merge))
+        waiting += len(parts[-1].times)
+        if waiting > 3 * len(parts[0].times):
+            parts, waiting = [_merge_repeats(parts, merge)], 0
+    whole = _merge_repeats(parts, merge)
     if repeats := rows.size - len(whole.times):
         apart = "if they belong to different streams, name the column with --stream-column"
         if options.cumulative and repeats > rows.size / 10:
@@ -84,9 +88,9 @@ def _gather(rows: Rows, options: Options, voice: Voice) -> dict[int, _Series]:
     return series
 
 
-def _merge_repeats(part: Part, merge: np.ufunc) -> Part:
+def _merge_repeats(parts: list[Part], merge: np.ufunc) -> Part:
     """The rows by stream and time, with one for each pair."""
-    times, streams, counts = part.times, part.streams, part.counts
+    times, streams, counts = map(np.concatenate, zip(*((p.times, p.streams, p.counts) for p in parts), strict=True))
     if not ((streams[1:] > streams[:-1]) | ((streams[1:] == streams[:-1]) & (times[1:] >= times[:-1]))).all():
         order = np.lexsort((times, streams))
         times, streams, counts = times[order], streams[order], counts[order]

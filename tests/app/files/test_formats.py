@@ -57,6 +57,7 @@ SAVED = {
     "code fence": f"```csv\n{CLEAN}```\n",
     "line breaks in a cell": table('{0},{1},{2},"a\n""b"",\nc"', "time,stream,count,note"),
     "date apart from time": CLEAN.replace("time,", "Date,Time,").replace(" ", ","),
+    "German names": table("{0};{1};{2}", "Datum;Uhrzeit;Stream;Anzahl").replace("2021-03-14 ", "14.03.2021;"),
     "JSON Lines": [json.dumps(row) for row in OBJECTS],
     "JSON on one line": json.dumps(OBJECTS),
     "JSON with an item a line": "[" + ",\n".join(map(json.dumps, OBJECTS)) + "]",
