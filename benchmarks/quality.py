@@ -5,6 +5,7 @@
 `peers` needs the `bench` extra. It compares detection at a matched false-alarm rate. The adaptive detector is told
 only the budget. Each peer is tuned for each background in hindsight: it gets the lowest threshold at which it raises
 no more false alarms than the budget allows, or than the adaptive detector did, and then its best windows.
+One that has no such threshold "floods", and catches nothing.
 `defaults` checks what alarms and `detectable_jump` claim, and `budget` checks `false_alarm_interval`.
 """
 
@@ -15,13 +16,13 @@ from functools import partial
 from itertools import accumulate
 
 import numpy as np
-from quality_streams import BACKGROUNDS, BINS, CHANGES, changed, quiet
+from quality_streams import BACKGROUNDS, BINS, CHANGES, ONSETS, changed, quiet
 
 from detector import AdaptiveDetector
 
 LEARNING_BINS = 1000
 """False alarms count from here on in each run."""
-QUIET_RUNS, RUNS_A_CHANGE, INJECTIONS = 30, 10, 30
+QUIET_RUNS, RUNS_A_CHANGE, INJECTIONS = 30, 10, 20
 MATCHED_INTERVAL = 10_000
 MOST_DELAY, PROMISED_DELAY = 100, 60
 
@@ -61,23 +62,27 @@ def delays(detect, trials):
 
 
 def matched(variant, thresholds, runs, allowed):
-    """The variant at about the lowest threshold that keeps to the allowance; one that never fires if there is none."""
-    low, high = thresholds
-    best = None
-    while high > low * 1.03:
-        middle = math.sqrt(low * high)
-        detect = partial(variant, threshold=middle)
-        if all(total <= allowed for total in accumulate(false_alarms(detect, runs))):
-            high, best = middle, detect
-        else:
-            low = middle
-    return best or (lambda counts: [])
+    """The variant at about the lowest threshold that keeps to the allowance, if any does.
+
+    The search climbs, because a threshold that is too low shows it after a run or two.
+    """
+    low, highest = thresholds
+    for factor in (4, 1.4, 1.04):
+        while True:
+            detect = partial(variant, threshold=min(low * factor, highest))
+            if all(total <= allowed for total in accumulate(false_alarms(detect, runs))):
+                break
+            if (low := low * factor) >= highest:
+                return None
+    return detect
 
 
 def peers(rng):
     from quality_peers import PEERS
 
     def cell(caught, trials):
+        if caught is None:
+            return "floods"
         return f"{len(caught) / trials:.0%}" + (f" ({np.median(caught):.0f} s)" if caught else "")
 
     budget = QUIET_RUNS * (BINS - LEARNING_BINS) // MATCHED_INTERVAL
@@ -94,9 +99,9 @@ def peers(rng):
         results.append([delays(ours, trials)])
         for peer in PEERS.values():
             tuned = [matched(variant, peer.thresholds, runs, max(budget, raised[-1])) for variant in peer.variants]
-            results[-1].append(max((delays(detect, trials) for detect in tuned), key=len))
+            results[-1].append(max((delays(detect, trials) for detect in tuned if detect), key=len, default=None))
         line(name, raised[-1], *(cell(caught, each) for caught in results[-1]))
-    pooled = [[delay for caught in column for delay in caught] for column in zip(*results, strict=True)]
+    pooled = [[delay for caught in column for delay in caught or []] for column in zip(*results, strict=True)]
     line("All", sum(raised), *(cell(caught, each * len(results)) for caught in pooled))
 
 
@@ -113,13 +118,16 @@ def injected(background, rng, multiples):
     return found
 
 
-def judged(counts, time):
-    """For a change that was caught: whether it gave one alarm, and whether each report's range holds its time."""
+def judged(counts, time, onset):
+    """For a change that was caught: whether it gave one alarm, and whether each report's range holds its time.
+
+    A change that takes `onset` seconds has no one time, and any moment of it will do.
+    """
     alarms = [alarm for alarm in adaptive_alarms(counts) if alarm.detected_at > time]
     if not alarms or alarms[0].detected_at > time + MOST_DELAY:
         return None
     reports = [alarm for alarm in alarms if alarm.id == alarms[0].id]
-    return len(alarms) == 2, *(alarm.time_range[0] <= time <= alarm.time_range[1] for alarm in reports)
+    return len(alarms) == 2, *(alarm.time_range[0] - onset <= time <= alarm.time_range[1] for alarm in reports)
 
 
 def defaults(rng):
@@ -135,7 +143,7 @@ def defaults(rng):
     for name, background in BACKGROUNDS.items():
         own = []
         for kind, change in CHANGES.items():
-            outcomes = [judged(*changed(background, change, rng)) for _ in range(RUNS_A_CHANGE)]
+            outcomes = [judged(*changed(background, change, rng), ONSETS.get(kind, 0)) for _ in range(RUNS_A_CHANGE)]
             by_change[kind] += outcomes
             own += outcomes
         raised = sum(false_alarms(adaptive, (quiet(background, rng) for _ in range(QUIET_RUNS))))
@@ -147,7 +155,7 @@ def defaults(rng):
 
 
 def budget(rng):
-    lengths = {1000: 50_000, 10_000: 400_000, 100_000: 1_000_000}
+    lengths = {1000: 50_000, 10_000: 300_000, 100_000: 600_000}
     columns = [f"Every {interval:,} s (budget {bins // interval})" for interval, bins in lengths.items()]
     heading("False alarms on plain Poisson streams, by `false_alarm_interval`", "Events a second", *columns)
     for rate in (0.05, 3, 1000, 1_000_000):

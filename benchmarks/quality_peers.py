@@ -11,7 +11,7 @@ import numpy as np
 from focus_cpt import focus_offline
 from river.drift import ADWIN
 
-from detector import DerivativeDetector
+from detector import discrete_derivative
 
 HOLD_BINS = 30
 
@@ -22,10 +22,13 @@ def trailing_means(values, width, lag=0):
     return np.append(np.full(width - 1 + lag, np.nan), (totals[width:] - totals[:-width]) / width)[: len(values)]
 
 
-def crossings(scores, threshold):
-    """A run of high scores is one alarm, until `HOLD_BINS` have passed without one."""
-    high = np.flatnonzero(scores >= threshold) + 1
-    return high[np.diff(high, prepend=-HOLD_BINS) > HOLD_BINS].tolist()
+def crossings(scores, threshold, hold_bins=HOLD_BINS):
+    """The ends of bins whose score reaches the threshold, kept more than `hold_bins` apart."""
+    high, found = np.flatnonzero(scores >= threshold) + 1, []
+    while len(high):
+        found.append(int(high[0]))
+        high = high[high > found[-1] + hold_bins]
+    return found
 
 
 def z_score(counts, threshold, recent, history):
@@ -61,8 +64,10 @@ def adwin(counts, threshold):
 
 
 def derivative(counts, threshold, order, delta):
-    alarms = DerivativeDetector(order, delta, 2 * threshold, bin=1).update_many(np.arange(len(counts)), counts)
-    return [alarm.detected_at for alarm in alarms if not alarm.settled]
+    """When `DerivativeDetector` fires, without the cost of describing each alarm."""
+    _, values = discrete_derivative(np.arange(len(counts)), order, delta, counts=counts, bin=1)
+    scores = np.append(np.zeros((order + 1) * delta - 1), np.abs(values[delta:]) / delta)
+    return crossings(scores, threshold, 2 * order * delta)
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ CHANGES = {
     "burst of +5σ that fades in 15 s": lambda since: 5 * np.exp(-since / 15),
     "climb to +4σ over 10 s": lambda since: 4 * np.minimum(since / 10, 1),
 }
+ONSETS = {"climb to +4σ over 10 s": 10}
 
 
 def quiet(background, rng):

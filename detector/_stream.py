@@ -70,7 +70,8 @@ class StreamDetector:
         alarms = []
         if stop > start:
             closing = (bins >= start) & (bins < stop)
-            alarms = self._close(start, stop, np.append(start, bins[closing]), np.append(self._count, sums[closing]))
+            closed_counts = np.append(float(self._count), sums[closing])
+            alarms = self._close(start, stop, np.append(start, bins[closing]), closed_counts)
             self._count, self._sure_until = 0, -inf
         self._open = stop
         self._count += int(sums[bins == stop].sum())

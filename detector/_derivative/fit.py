@@ -11,7 +11,8 @@ import numpy as np
 
 from detector._grid import Floats
 
-_BLIP_WIDTHS = 96
+_MOST_WIDTHS = 96
+_MOST_CANDIDATES = 2**18
 _MOST_PLACES = 512
 _MOST_PARTS = 8
 _TAIL = 0.04
@@ -47,7 +48,9 @@ def fit_change(counts: Floats, order: int, bins: range, least_size: float, sign:
     columns = np.repeat(np.column_stack([residuals, trends]) / parts, parts, axis=0)
     sums = np.vstack([np.zeros(columns.shape[1]), np.cumsum(columns, axis=0)])
     places = np.arange(bins.start * parts, bins.stop * parts)
-    widths = np.unique(np.geomspace(1, length, _BLIP_WIDTHS).round().astype(np.int64))
+    widths = np.unique(
+        np.geomspace(1, length, min(_MOST_WIDTHS, _MOST_CANDIDATES // len(places))).round().astype(np.int64)
+    )
 
     # A line for each width of change, of which the last outlasts the window and is the step; a column for each place.
     ends = np.minimum(places + widths[:, None] * parts, length * parts)
