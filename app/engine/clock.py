@@ -3,7 +3,8 @@
 - A bin closes when the stream's clock has passed its end by the lateness. Later events for it are left out.
 - The clock is the stream's newest event time, or the wall clock. pace.py decides which for `auto`.
 - A stream's first bin is left out as incomplete, unless its earliest event is stamped on that bin's edge.
-- Unknown bins (outages.py, and the seams of pace.py) close like any other, but their detector never sees them.
+- A span of unknown bins (outages.py, and the seams of pace.py) closes all at once when its last bin is due, so a
+  backlog is not late. The detector never sees those bins.
 """
 
 import numpy as np
@@ -71,4 +72,5 @@ def due_until(rows: Rows, now: float, wall_time: float) -> Ints:
     mark = np.where(rows["hold_until"] > now, np.minimum(mark, now - pace.RECENT_SECONDS), mark)
     young = ~wall & np.isnan(rows["fixed_lateness"]) & (rows["newest"] - rows["oldest"] < _FIRST_BINS_HELD * width)
     waiting = young | ~np.isfinite(mark)
-    return np.where(waiting, NEVER, bin_of(np.where(waiting, 0.0, mark), width))
+    stops = np.where(waiting, NEVER, bin_of(np.where(waiting, 0.0, mark), width))
+    return np.where(stops < rows["unknown_to"], np.minimum(stops, rows["unknown_from"]), stops)

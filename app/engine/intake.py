@@ -58,7 +58,9 @@ class Intake:
         rows["late"] += late_counts
         self._streams.put(slots, rows)
         owners, bins, counts = sum_by_bin(owners, bins, counts)
-        open_bins.add(slots[owners], bins, counts)
+        # In a long spell of overload, counts that no detector will see would otherwise pile up.
+        unknown = rows["wall"][owners] & (bins >= rows["unknown_from"][owners]) & (bins < rows["unknown_to"][owners])
+        open_bins.add(slots[owners[~unknown]], bins[~unknown], counts[~unknown])
         return slots[~rows["wall"]]
 
     def reply(self, running: float) -> list[Receipt]:

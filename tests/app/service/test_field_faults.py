@@ -43,6 +43,7 @@ def test_ten_minutes_down_or_frozen_is_no_drop_and_no_rise(backlog):
     sender = rig.sender(100, timed=backlog != "untimed")
     rig.run(20)
     rig.now += 600
+    sender.next_post = rig.now + 3
     if backlog == "lost":
         sender.take()
     rig.run(50)

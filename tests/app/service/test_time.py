@@ -192,6 +192,7 @@ def test_senders_that_come_back_one_by_one_after_an_outage_raise_no_alarm():
     senders[1].next_post = rig.now + 9
     rig.run(35)
     rig.assert_quiet(400)
+    assert rig.stream().late == 0
 
 
 def test_a_backlog_that_drains_slowly_is_no_drop_and_does_not_slow_later_alarms():
@@ -202,7 +203,7 @@ def test_a_backlog_that_drains_slowly_is_no_drop_and_does_not_slow_later_alarms(
     sender.most = 150
     rig.run(45)
     rig.assert_quiet(400)
-    assert rig.stream().lateness < 2 and rig.stream().closed_until > rig.now - 3
+    assert rig.stream().late == 0 and rig.stream().lateness < 2 and rig.stream().closed_until > rig.now - 3
 
 
 def test_a_sender_that_died_during_an_outage_is_missed_in_the_end():
