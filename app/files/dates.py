@@ -82,7 +82,7 @@ class _Fields:
         zeroed = pa.py_buffer(data.to_pybytes().translate(_TO_SHAPE))
         shapes = pa.Array.from_buffers(pa.binary(), len(cells), [None, offsets, zeroed], offset=cells.offset)
         coded = shapes.dictionary_encode()
-        self._shape_of = coded.indices.to_numpy().astype(np.int64)
+        self._shape_of: Ints = coded.indices.to_numpy().astype(np.int64)
         self.shapes: list[bytes] = [shape[:_LONGEST_DATE] for shape in coded.dictionary.to_pylist()]
         self._matches: list[re.Match[bytes] | None] = []
 
@@ -92,7 +92,8 @@ class _Fields:
 
     def word(self, name: str, read: Callable[[str], float], absent: float) -> Floats:
         texts = [match and match.groupdict().get(name) for match in self._matches]
-        return np.array([read(text.decode()) if text else absent for text in texts], np.float64).take(self._shape_of)
+        values: Floats = np.array([read(text.decode()) if text else absent for text in texts], np.float64)
+        return values[self._shape_of]
 
     def digits(self, name: str) -> tuple[Floats, Ints]:
         """Each row's number, and how many digits it has: none where the field is absent."""

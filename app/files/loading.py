@@ -44,4 +44,5 @@ def load_streams(rows: Rows, options: Options, voice: Voice) -> list[Stream]:
 
 def _stops_early(stream: Stream, seconds_left: float) -> bool:
     """Whether the stream would have had a good many more rows, had it gone on."""
-    return seconds_left * len(stream.bins) > 20 * stream.bin * max(stream.stop - stream.start, 1)
+    recent = stream.bins[-10:]
+    return len(recent) == 10 and seconds_left > 3 * stream.bin * (recent[-1] - recent[0])

@@ -94,12 +94,8 @@ def _draw_stream(top: Axes, bottom: Axes, stream: Stream, findings: list[Finding
     bottom.stairs(scores, x, fill=True, color=_SCORE, linewidth=0.5, edgecolor=_SCORE)
     bottom.axhline(series.threshold, color=_THRESHOLD, linewidth=0.8, linestyle="--", label="threshold")
     # One huge score would flatten all that come near the threshold.
-    bottom.set_ylim(
-        0,
-        float(
-            np.clip(1.05 * scores.max(), 1.3 * series.threshold, max(3 * series.threshold, np.quantile(scores, 0.9)))
-        ),
-    )
+    ceiling = max(3 * series.threshold, float(np.quantile(scores, 0.9)))
+    bottom.set_ylim(0, min(max(1.05 * scores.max(), 1.3 * series.threshold), ceiling))
     bottom.set_ylabel("score")
     bottom.yaxis.set_major_locator(MaxNLocator(3))
     bottom.yaxis.set_major_formatter(FuncFormatter(lambda value, _: format_amount(value)))
