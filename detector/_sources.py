@@ -74,17 +74,12 @@ class SourceMemory:
         self.size += added
         self._grown.add(stream)
 
-    def around(self, stream: str, alarm: Alarm, bin: float, earlier: Seen | None = None) -> Seen | None:
-        """What the alarm should keep; None for a stream without sources.
-
-        For a settled alarm, pass what its first report kept as `earlier`. That stands if the memory has moved on.
-        """
+    def around(self, stream: str, alarm: Alarm, bin: float) -> Seen | None:
+        """What the alarm should keep; None for a stream without sources."""
         if (recent := self._streams.get(stream)) is None:
-            return earlier
+            return None
         wanted = window(alarm, bin)
         remembered = recent.forgotten is None or recent.forgotten < wanted.start
-        if earlier is not None and not remembered:
-            return earlier
         change = int(bin_of(alarm.time, bin))
         nearest_first = sorted((index for index in recent.bins if index in wanted), key=lambda i: (abs(i - change), i))
         sources = {source: None for index in nearest_first for source in recent.bins[index]}

@@ -30,13 +30,12 @@ def test_a_stream_without_sources_keeps_nothing():
     assert (memory.around("a", alarm_at(1), bin=1), memory.dump("a"), memory.size) == (None, None, 0)
 
 
-def test_a_forgotten_window_is_admitted_and_spoils_no_earlier_report():
+def test_a_forgotten_window_is_admitted():
     memory = memory_of(400, most_a_stream=100)
-    earlier = memory.around("a", alarm_at(100), bin=1)
+    assert memory.around("a", alarm_at(100), bin=1).complete
     memory.trim()
     assert memory.size <= 100
     assert memory.around("a", alarm_at(100), bin=1) == Seen((), complete=False)
-    assert memory.around("a", alarm_at(101), bin=1, earlier=earlier) == earlier
     assert memory.around("a", alarm_at(395), bin=1).complete
 
 
