@@ -20,8 +20,8 @@ _FIRST_BINS_HELD = 10
 def arrive(rows: Rows, arrival: Arrival, now: float, running: float) -> None:
     """Move the rows' clocks on for an arrival, and learn from it."""
     fresh = ~np.isfinite(rows["newest"])
-    was_wall = rows["wall"].copy()
-    if (undecided := (rows["clock"] == AUTO) & ~was_wall).any():
+    pace.admit_prompter_senders(rows, arrival, now)
+    if (undecided := (rows["clock"] == AUTO) & ~rows["wall"]).any():
         pace.judge(rows, undecided, arrival, now)
     if (starting := fresh & (rows["clock"] == WALL)).any():
         rows["wall"] |= starting
@@ -31,13 +31,13 @@ def arrive(rows: Rows, arrival: Arrival, now: float, running: float) -> None:
     reach = np.where(rows["clock"] == EVENT, arrival.last, np.minimum(arrival.last, now))
     rows["ahead"] = np.maximum(arrival.last - now, 0.0)
 
-    outages.recover(rows, arrival, now)
     newest = np.where(fresh, arrival.first, rows["newest"])
     lags = np.where(wall, now, newest)[arrival.owners] - arrival.times
     if arrival.batching_seconds.any():
         lags = np.maximum(lags, (arrival.batching_seconds * wall)[arrival.owners])
     elapsed = np.where(wall, running - rows["touched"], np.maximum(reach - newest, 0.0))
-    lateness.learn(rows, arrival.owners, outages.excuse(rows, arrival, lags), np.maximum(arrival.counts, 1.0), elapsed)
+    lags = outages.recover(rows, arrival, lags, now)
+    lateness.learn(rows, arrival.owners, lags, np.maximum(arrival.counts, 1.0), elapsed)
 
     np.copyto(rows["oldest"], np.minimum(rows["oldest"], arrival.first), where=fresh | ~wall)
     rows["newest"] = np.maximum(rows["newest"], reach)

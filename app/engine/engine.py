@@ -99,10 +99,9 @@ class Engine:
             step = 0.0
         self.now = record.now if step else self.now
         self.running += min(abs(step), _OUTAGE_SECONDS)
-        if since is not None and self.streams.rows["wall"].any():
+        if since is not None and outages.begin(self.streams.rows, since, self.now):
             self.outages += since != self._outage_since
             self._outage_since = since
-            outages.begin(self.streams.rows, since, self.now)
 
     def _close(self, slots: Ints, stops: Ints) -> None:
         """Close each stream's bins before its stop, and queue those that are known for its detector."""

@@ -21,6 +21,8 @@ HOLD_SECONDS = 7.0
 """Outlasts the 5 s for which OpenTelemetry's exporters batch."""
 _LONGEST_LIVE_BATCH_SECONDS = 150.0
 _SHORTEST_STEP_SECONDS = 0.75
+_MOST_SLACK_SECONDS = 10.0
+_JOINING_SECONDS = 30.0
 _STEPS_TO_TURN = 2
 _LEAPS_OF_HISTORY = 3
 _EVENTS_MISSING_AT_A_SEAM = 4
@@ -34,13 +36,16 @@ def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
         return
     progress = recent & (reach > rows["newest"])
     elapsed, moved = now - rows["anchor_arrived"], reach - rows["anchor_time"]
-    leap = progress & ~(moved <= 1.5 * elapsed + 0.5)
-    measured = progress & ~leap & (elapsed >= _SHORTEST_STEP_SECONDS)
-    step = measured & (moved >= 0.5 * elapsed)
-    rows["steps"] = np.where(leap | measured, (rows["steps"] + 1) * step, rows["steps"])
+    # Senders with different lags move the newest time on in fits and starts, which are neither steps nor leaps.
+    slack = np.minimum(rows["lag"], _MOST_SLACK_SECONDS)
+    leap = progress & ~(moved <= 1.5 * elapsed + 0.5 + slack)
+    measured = progress & (elapsed >= _SHORTEST_STEP_SECONDS)
+    step = measured & (moved >= 0.5 * elapsed) & (moved <= 1.5 * elapsed + 0.5)
+    anchoring = leap | step | (measured & (moved < 0.5 * elapsed - slack))
+    rows["steps"] = np.where(anchoring, (rows["steps"] + 1) * step, rows["steps"])
     rows["leaps"] = np.where(step, 0, rows["leaps"] + leap)
-    rows["anchor_arrived"][leap | measured] = now
-    np.copyto(rows["anchor_time"], reach, where=leap | measured)
+    rows["anchor_arrived"][anchoring] = now
+    np.copyto(rows["anchor_time"], reach, where=anchoring)
     lag = np.maximum(now - arrival.first, arrival.batching_seconds)
     np.copyto(rows["trial_lag"], np.where(leap, 0.0, np.maximum(rows["trial_lag"], lag)), where=recent)
 
@@ -53,6 +58,15 @@ def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
     started = np.isfinite(rows["newest"])
     if (turning := recent & ((rows["steps"] >= _STEPS_TO_TURN) | (arrival.untimed & started))).any():
         _turn(rows, turning, arrival)
+
+
+def admit_prompter_senders(rows: Rows, arrival: Arrival, now: float) -> None:
+    """Just after a turn, events far ahead of the newest are another sender's, whom all open bins before them lack."""
+    if (young := rows["wall"] & (rows["anchor_arrived"] > now - _JOINING_SECONDS)).any():
+        gap = np.minimum(arrival.first, now) - rows["newest"]
+        joined = young & (gap > 2 * np.maximum(rows["bin"], 1.0)) & (gap < 2 * rows["lag"])
+        joined &= (rows["hold_until"] > now) | (rows["cursor"] == NEVER)
+        mark_unknown(rows, joined, np.full(len(rows), NEVER), next_edge(arrival.first, rows["bin"]))
 
 
 def take_as_history(rows: Rows, chosen: Flags) -> None:

@@ -42,7 +42,7 @@ _TIME: list[tuple[Any, ...]] = [
     # Getting over an outage: see outages.py.
     ("blind_until", "<f8", -np.inf),
     ("awaited_until", "<f8", -np.inf),
-    ("catch_up_until", "<f8", -np.inf),
+    ("resumed_at", "<f8", -np.inf),
     ("settle", "<f8", 0),
     # How far behind events arrive: see lateness.py.
     ("lag", "<f8", 0),

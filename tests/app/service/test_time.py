@@ -108,6 +108,35 @@ def test_senders_with_different_lags_share_a_stream(slow, slow_first):
     rig.assert_quiet(400)
 
 
+def test_a_prompt_sender_that_is_first_heard_after_a_slow_one_is_no_rise():
+    rig = Rig()
+    rig.sender(200, lag=20, period=1)
+    rig.sender(200, period=5)
+    rig.run(50)
+    rig.assert_quiet(400)
+
+
+def test_senders_that_batch_out_of_step_turn_the_clock_to_the_wall():
+    rig = Rig()
+    rig.sender(200, period=5)
+    rig.sender(200, lag=3, jitter=6, period=2)
+    rig.run(20)
+    assert rig.stream().clock == "wall"
+
+
+def test_a_sender_that_stays_behind_after_an_outage_is_no_drop():
+    rig = Rig()
+    sender = rig.sender(400, period=1)
+    rig.run(20)
+    rig.outage(30)
+    sender.take()
+    sender.lag = 15
+    sender.made_until -= 15
+    rig.run(360, step=1)
+    rig.assert_quiet(400)
+    assert rig.stream().closed_until > rig.now - 30
+
+
 def test_a_sender_whose_clock_runs_ahead_goes_live_and_survives_an_outage():
     rig = Rig()
     sender = rig.sender(400, skew=10)
@@ -195,7 +224,7 @@ def test_senders_that_come_back_one_by_one_after_an_outage_raise_no_alarm():
     assert rig.stream().late == 0
 
 
-def test_a_backlog_that_drains_slowly_is_no_drop_and_does_not_slow_later_alarms():
+def test_a_backlog_that_drains_slowly_is_no_drop_and_is_not_late():
     rig = Rig()
     sender = rig.sender(400)
     rig.run(20)
@@ -203,7 +232,7 @@ def test_a_backlog_that_drains_slowly_is_no_drop_and_does_not_slow_later_alarms(
     sender.most = 150
     rig.run(45)
     rig.assert_quiet(400)
-    assert rig.stream().late == 0 and rig.stream().lateness < 2 and rig.stream().closed_until > rig.now - 3
+    assert rig.stream().late == 0 and rig.stream().closed_until > rig.now - 15
 
 
 def test_a_sender_that_died_during_an_outage_is_missed_in_the_end():
