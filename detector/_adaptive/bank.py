@@ -1,12 +1,11 @@
 """The adaptive method on many streams."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from detector._adaptive import budget, chart, hindsight, noise, pyramid, reach
 from detector._adaptive.changes import LONGEST_SETTLING, Changes
 from detector._adaptive.layout import DORMANT_BINS, FIELDS
+from detector._adaptive.season import Season
 from detector._adaptive.sweep import Sweep
 from detector._alarm import Alarm, Direction
 from detector._arguments import known_direction, positive
@@ -27,10 +26,12 @@ class AdaptiveBank(Bank):
             interval = min(positive("false_alarm_interval", false_alarm_interval) / bin, 1e100)
         self._interval, self._direction = interval * bin, direction
         self._threshold = budget.threshold_for(interval, 2 if direction == "both" else 1)
-        self._changes = Changes(bin, self._threshold, direction)
+        self._season = Season(bin, self._threshold)
+        self._changes = Changes(bin, self._threshold, direction, self._season)
 
     def _begin(self, rows: Ints) -> None:
         self._state["origin"][rows] = self._state["cursor"][rows]
+        self._season.begin(self._state, rows)
 
     def _feed(self, rows: Ints, counts: Floats, scores: Floats | None = None) -> Findings:
         """Sweep each row up to its next candidate, review or epoch, attend to that, and go on from there."""
@@ -43,6 +44,8 @@ class AdaptiveBank(Bank):
             age, review = state["age"][rows[active]], state["review"][rows[active]]
             taken = np.minimum(np.minimum(length - done[active], stride[active]), noise.bins_to_epoch(age))
             taken = np.where(review > age, np.minimum(taken, review - age), taken)
+            if self._season.applies:
+                taken = np.minimum(taken, self._season.bins_to_cycle(state["origin"][rows[active]] + age))
             count = max(int(np.searchsorted(np.cumsum(taken), _SWEEP_BINS, "right")), 1)
             active, age, review, taken = active[:count], age[:count], review[:count], taken[:count]
             columns = np.minimum(done[active, None] + np.arange(taken.max()), length - 1)
@@ -52,21 +55,20 @@ class AdaptiveBank(Bank):
             stride[active] = np.where(taken == stride[active], 2 * taken, stride[active])
             np.minimum.at(taken, owners, ends)
             stride[active[owners]] = 64
-            candidates = defaultdict(list)
-            for entry, owner in zip(
-                *(column[ends == taken[owners]].tolist() for column in (entries, owners)), strict=True
-            ):
-                candidates[int(rows[active[owner]])].append(sweep.candidate(entry))
+            first = ends == taken[owners]
+            candidates = sweep.candidates(entries[first]) if first.any() else []
             best = sweep.commit(taken, self._threshold)
             if scores is not None:
                 scores[done[0] : done[0] + taken[0]] = best[0, : taken[0]]
             done[active] += taken
 
+            if self._season.applies:
+                for departure in self._season.take(state, rows[active], sweep.stretch, taken):
+                    found += [(departure.row, alarm) for alarm in self._changes.depart(state[departure.row], departure)]
             for row in rows[active[review == age + taken]].tolist():
                 found += [(row, alarm) for alarm in self._changes.review(state[row])]
-            for row, own in candidates.items():
-                for candidate in own:
-                    found += [(row, alarm) for alarm in self._changes.consider(state[row], candidate)]
+            for row, candidate in zip(rows[active[owners[first]]].tolist(), candidates, strict=True):
+                found += [(row, alarm) for alarm in self._changes.consider(state[row], candidate)]
             if len(concluding := rows[active[noise.bins_to_epoch(age) == taken]]):
                 noise.conclude(state, concluding)
         return found
@@ -76,6 +78,8 @@ class AdaptiveBank(Bank):
         gaps = stops - state["cursor"][rows]
         bridged = (gaps <= _BRIDGED_BINS) & (state["age"][rows] >= 2 * gaps)
         found = self.finish(rows[~bridged])
+        for index in self._season.crosses(state, rows, stops).tolist():
+            self._season.skip(state, rows[index], state["cursor"][rows[index]], stops[index], known=False)
         cut, gap = rows[~bridged], gaps[~bridged]
         age = state["age"][cut]
         again = state["gap_at"][cut] == age
@@ -91,7 +95,9 @@ class AdaptiveBank(Bank):
         return found
 
     def _rest(self, row: int, stop: int) -> None:
-        pyramid.rest(self._state[row], stop - int(self._state["cursor"][row]))
+        start = int(self._state["cursor"][row])
+        pyramid.rest(self._state[row], stop - start)
+        self._season.skip(self._state, row, start, stop, known=True)
 
     def finish(self, rows: Ints) -> Findings:
         state = self._state
@@ -107,14 +113,16 @@ class AdaptiveBank(Bank):
     def _scratch(self, start: int) -> "AdaptiveBank":
         bank = AdaptiveBank(self.bin, self._interval, self._direction)
         row = bank.add()
-        bank._state["cursor"][row] = bank._state["origin"][row] = start
+        bank._state["cursor"][row] = start
+        bank._begin(np.array([row]))
         return bank
 
     def survey(self, start: int, counts: Floats) -> Series:
         scores = np.zeros(len(counts))
-        found = self._scratch(start)._feed(np.array([0]), counts[None], scores)
-        expected = chart.whole_trend(counts, [alarm.time / self.bin - start for _, alarm in found if not alarm.settled])
-        return Series(start * self.bin, self.bin, counts / self.bin, expected / self.bin, scores, self._threshold)
+        self._scratch(start)._feed(np.array([0]), counts[None], scores)
+        # No one trend is expected of a whole series: each test fits its own.
+        expected = np.full(len(counts), np.nan)
+        return Series(start * self.bin, self.bin, counts / self.bin, expected, scores, self._threshold)
 
     def strongest(self, start: int, counts: Floats) -> Alarm | None:
         return hindsight.strongest(self._scratch(start)._state, counts, self.bin, self._direction)

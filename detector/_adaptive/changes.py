@@ -1,57 +1,36 @@
 """The life of a change.
 
-- A candidate from the screen opens a change if a close look confirms it and finds it abrupt. It is reported at once,
-  unless it keeps a schedule or goes in a direction that nobody asked for.
+- A candidate from the screen opens a change if a close look finds it abrupt, and it is larger than the stream's usual
+  blips. It is reported at once, unless it keeps a schedule or goes in a direction that nobody asked for.
 - The trend starts afresh after it, so later tests never see it again.
 - It is reviewed after 4, 8, 16, ... bins. If the rate is back where it was, it was a blip: its bins are patched
-  over and the old trend carries on. A blip's end is never a change of its own.
+  over and the old trend carries on. A quick return is never a change of its own.
 - It settles, once, when it proves a blip, when it has had time to sharpen, or when the next change opens.
-- Silence is a change of its own, unless it is the drop just reported.
+- Silence is a change of its own, unless it is the drop just reported or the end of a slow fade.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detector._adaptive import habits, noise, pyramid
-from detector._adaptive.kernels import top_degree
-from detector._adaptive.layout import AFTER, SILENCE, WINDOW, Row
-from detector._adaptive.shape import LASTING, Fitter, Step, decays_within
-from detector._adaptive.silence import faded
+from detector._adaptive import blips, habits, noise, pyramid
+from detector._adaptive.candidate import Candidate
+from detector._adaptive.layout import SILENCE, WINDOW, Row
+from detector._adaptive.season import Departure, Season
+from detector._adaptive.shape import Fitter, Step, decays_within, integrals
+from detector._adaptive.silence import MISSED_EVENTS, kind_of_silence
 from detector._alarm import Alarm, Direction
-from detector._grid import Floats, time_of
+from detector._grid import time_of
 
 QUICK_BINS = 64
 """A return to the earlier rate within this many bins belongs to the same alarm."""
 LONGEST_SETTLING = 4096
-_FIRST_REVIEW = 4
-M1, M2, M3, M4 = 3, 16, 5, -8
 _SHORTEST_SETTLING = 16
-
-
-@dataclass(frozen=True, slots=True)
-class Candidate:
-    """A test that passed the threshold on the newest sum of its level."""
-
-    level: int
-    test: int
-    size: int
-    score: float
-    """Signed, before it is divided by `roughness`."""
-    dispersion: float
-    roughness: float
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.score > 0 else -1
-
-    def examine(self, cells: pyramid.Cells) -> tuple[Fitter, Step]:
-        """The best step near the one tested, which ends where `cells` do."""
-        wait, reach = int(AFTER[self.test]) << self.level, max(2, int(AFTER[self.test]) // 2) << self.level
-        near = cells.edges[-1] - wait
-        fitter = Fitter(cells, near, self.sign, self.dispersion, top_degree(self.size))
-        return fitter, fitter.step(near - reach, near + reach, decays_within(wait) if wait > 2 else np.array([LASTING]))
+_FIRST_REVIEW = 4
+_CLIMB_BINS = np.array([1, 3, 6, 10, 15, 21, 30])
+_ESTIMATES = ("position", "low", "high", "before", "slope", "jump")
+M2 = 4.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,34 +40,35 @@ class Changes:
     bin: float
     threshold: float
     direction: Direction
+    season: Season
 
     def consider(self, row: Row, candidate: Candidate) -> list[Alarm]:
-        age, level = int(row["age"]), candidate.level
-        if age - (candidate.size << level) < row["since"][level] and candidate.test != SILENCE:
-            return []  # another candidate of the same bin has just restarted the trend
         if candidate.test == SILENCE:
             return self._fall_silent(row, candidate)
-        cells = pyramid.cells(row, age - (candidate.size << level))
-        if cells.known.sum() < 6 or not cells.known[-1]:
-            return []
-        fitter, step = candidate.examine(cells)
-        if step.evidence < 0.6 * (self.threshold * candidate.roughness) ** 2 or not step.jump:
-            return []
-        lead, lead_over_slow = fitter.lead_over_ramps(step)
-        if lead < M4:
-            row["since"][level:] = age
-            return []
-        # The foot of any smooth rise looks like a small step. The longer that took to see, the less a further wait
-        # costs, and the more clearly the step must win.
-        if lead_over_slow < np.clip(M1 * math.log2(max(age - step.position, 1) / M2), -4, M3):
+        age, level = int(row["age"]), candidate.level
+        start = age - (candidate.size << level)
+        if start < row["since"][level] or row["change"]["detected"] == age:
+            return []  # another candidate of the same bin has dealt with it
+        step = candidate.verdict(pyramid.cells(row, start), self.threshold)
+        if isinstance(step, str):
+            if step == "gradual":
+                row["since"][level:] = age
             return []
         if self._belongs_to_latest(row, step, candidate.sign):
             alarms = self.review(row) if row["review"] else []
             if not row["change"]["end"] > step.low - 1:
                 alarms += self.settle(row, step.low)
-                row["since"], row["review"] = min(math.ceil(step.high), age), 0
+                row["since"], row["review"] = min(step.high, age), 0
             return alarms
-        return self._open(row, candidate, step)
+        departure = row["departure"]
+        if departure["sign"] == candidate.sign and step.low <= departure["detected"] and step.high >= departure["low"]:
+            row["since"] = min(step.high, age)
+            return []
+        return (
+            []
+            if self.season.expects(row, step) or _is_usual(row, candidate, step)
+            else self._open(row, candidate, step)
+        )
 
     def _belongs_to_latest(self, row: Row, step: Step, sign: int) -> bool:
         """Whether the step only ends the latest change, or is what that one left behind."""
@@ -98,32 +78,38 @@ class Changes:
         waited = change["detected"] - change["position"]
         if not change["sign"] or change["end"] or step.low - change["position"] > max(QUICK_BINS, 4 * waited):
             return False
-        earlier = change["before"] + change["slope"] * (step.position - change["position"])
+        earlier = max(change["before"] + change["slope"] * (step.position - change["position"]), 0.1)
         overshoot = sign * (step.before + step.jump - earlier)
-        error = math.sqrt(change["noise"] * max(earlier, 0.1) / max(row["age"] - step.position, 1))
+        error = math.sqrt(change["noise"] * earlier / max(row["age"] - step.position, 1))
         return bool(overshoot < 3 * error + 0.2 * min(abs(step.jump), earlier))
 
     def _fall_silent(self, row: Row, candidate: Candidate) -> list[Alarm]:
-        if row["silenced"] == row["last_event"]:
+        age, last, level, change = int(row["age"]), int(row["last_event"]), candidate.level, row["change"]
+        if row["silenced"] == last:
             return []
-        last = row["silenced"] = int(row["last_event"])
-        age, level, change = int(row["age"]), candidate.level, row["change"]
         stop = WINDOW - ((age - last) >> level)
         before = float(row["sums"][level, max(stop - 25, WINDOW - (age >> level)) : stop - 1].mean()) / 2**level
+        recent = bool(change["sign"]) and not change["end"] and last - change["high"] <= QUICK_BINS
+        # Soon after another change, the rate that went missing may be the one before it.
+        if recent and change["before"] * (age - last) >= MISSED_EVENTS * change["noise"]:
+            before = max(before, change["before"])
+        else:
+            cells = pyramid.cells(row, max(age - (WINDOW << level), 0)).until(last)
+            if (kind := kind_of_silence(cells, candidate.dispersion, age - last)) != "cut off":
+                row["silenced"] = last if kind == "faded" else 0
+                return []
         before = max(before, 1 / (WINDOW << level))
         # The rate may have outlived its last event by about the usual wait between two.
         wait = candidate.dispersion / before
-        low, high = last - 1.0, min(last + 2.5 * wait, age)
-        recent = bool(change["sign"]) and not change["end"] and last - change["high"] <= QUICK_BINS
-        if recent and change["sign"] < 0 and low <= change["high"] + min(2.5 * wait, 8):
-            return []
-        explained = recent and change["before"] * (age - last) >= 8 * change["noise"]
-        if not explained and faded(
-            pyramid.cells(row, max(age - (WINDOW << level), 0)).until(last), candidate.dispersion
-        ):
-            return []
         position = min(last + 0.7 * wait, (last + age) / 2)
-        return self._open(row, candidate, Step(position, low, high, before, 0, -before, LASTING, 0, 0))
+        step = Step(position, last - 1, min(math.ceil(last + 2.3 * wait), age), before, 0, -before)
+        is_latest = recent and change["sign"] < 0 and last <= change["high"] + 2 + 2.3 * wait
+        if not is_latest and _is_usual(row, candidate, step):
+            return []
+        row["silenced"] = last
+        # A burst out of nothing ends in nothing.
+        is_latest |= recent and change["sign"] > 0 and change["before"] * (age - last) < 1
+        return [] if is_latest else self._open(row, candidate, step)
 
     def _open(self, row: Row, candidate: Candidate, step: Step) -> list[Alarm]:
         alarms = self.settle(row, step.low)
@@ -134,56 +120,54 @@ class Changes:
         change["detected"], change["raw_score"] = age, candidate.score
         change["score"] = abs(candidate.score) / candidate.roughness
         change["noise"], change["roughness"] = candidate.dispersion, candidate.roughness
-        _record(change, step)
-        place, on_schedule = habits.remember(
-            row, row["origin"] + step.position, (step.high - step.low) / 2, step.before, step.jump, self.bin
-        )
-        change["memory"], change["open"] = place, True
-        change["excused"] = on_schedule
-        row["since"], row["review"] = min(math.ceil(step.high), age), age + _FIRST_REVIEW
-        return alarms if on_schedule else alarms + self._report(row)
+        _record(change, replace(step, slope=blips.slope_before(row, step, candidate.dispersion)))
+        change["memory"], change["excused"] = habits.remember(row, step, self.bin)
+        change["open"] = True
+        row["since"], row["review"] = min(step.high, age), age + _FIRST_REVIEW
+        return alarms if change["excused"] else alarms + self._report(row)
 
-    def open_seasonal(self, row: Row, step: Step, score: float) -> list[Alarm]:
+    def depart(self, row: Row, departure: Departure) -> list[Alarm]:
         """Report a departure from the daily or weekly shape, unless the latest change already accounts for it."""
-        change, sign = row["change"], 1 if step.jump > 0 else -1
-        recent = change["id"] and (row["age"] - change["detected"]) * self.bin < 86400
-        if (recent and (sign == change["sign"] or change["detected"] >= step.low)) or not self._wanted(sign):
+        change, step, detected = row["change"], departure.step, departure.detected
+        sign = 1 if step.jump > 0 else -1
+        lasting = sign == change["sign"] and not change["end"] and (detected - change["detected"]) * self.bin < 86400
+        if (change["id"] and (lasting or change["detected"] >= step.low)) or not self._wanted(sign):
             return []
         row["alarms"] += 1
-        first = self._alarm(row, int(row["alarms"]), step, int(row["age"]), score, False)
-        return [first, self._alarm(row, first.id, step, int(row["age"]), score, True)]
+        row["departure"] = (sign, step.low, detected)
+        first = alarm_of(step, int(row["origin"]), self.bin, int(row["alarms"]), detected, departure.score, False)
+        return [first, replace(first, settled=True)]
 
     def _wanted(self, sign: int) -> bool:
         return self.direction in ("both", "up" if sign > 0 else "down")
 
     def _report(self, row: Row) -> list[Alarm]:
-        change = row["change"]
-        if not self._wanted(change["sign"]):
+        if not self._wanted(row["change"]["sign"]):
             return []
         row["alarms"] += 1
-        change["id"] = row["alarms"]
+        row["change"]["id"] = row["alarms"]
         return [self._latest_alarm(row)]
 
     def review(self, row: Row) -> list[Alarm]:
         age, change = int(row["age"]), row["change"]
+        memory = row["memories"][change["memory"]]
         detected, waited = int(change["detected"]), int(change["detected"] - change["position"])
-        first = max(math.floor(change["low"]), int(change["since"][0]))
+        first = max(int(change["low"]), int(change["since"][0]))
         in_reach = age - first < WINDOW - 4
-        if in_reach and (end := _blip_end(row, first)):
+        watching = in_reach and age - detected < QUICK_BINS
+        if in_reach and (end := blips.end_of(row, first, M2 if watching else 3)):
             change["end"], row["review"] = end, 0
             alarms = self.settle(row)
-            pyramid.patch(row, first, _excess(row, first, end))
-            row["since"] = change["since"]
-            memory = row["memories"][change["memory"]]
-            memory["blip"] = True
+            excess = blips.excess_of(row, first, end)
+            pyramid.patch(row, first, excess)
+            row["since"], memory["blip"] = change["since"], max(abs(excess.sum()), 1)
             if not change["excused"]:
-                noise.tally_blip(row, change["level"], change["test"], change["raw_score"])
+                noise.tally_one(row, change["level"], change["test"], change["raw_score"])
             return alarms
 
         settling = detected + min(max(_SHORTEST_SETTLING, waited), LONGEST_SETTLING)
-        watching = in_reach and age - detected < QUICK_BINS
         alarms = []
-        if change["excused"] and row["memories"][change["memory"]]["blip"]:
+        if change["excused"] and 0 < memory["blip"] < abs(memory["jump"]) * QUICK_BINS / 3:
             if not watching:  # what is usually a blip has lasted this time
                 change["excused"], change["detected"] = False, age
                 alarms = self._report(row) + self.settle(row)
@@ -197,88 +181,62 @@ class Changes:
     def settle(self, row: Row, until: float = math.inf) -> list[Alarm]:
         """Sharpen the open change, if there is one, on the bins before `until`."""
         change = row["change"]
-        if not change["open"]:
+        was_open, change["open"] = bool(change["open"]), False
+        if not (was_open and change["id"]):
             return []
-        change["open"] = False
-        if not change["id"]:
-            return []
-        cells = pyramid.cells(row, int(change["start"])).until(until)
-        if change["test"] != SILENCE and cells.edges[-1] > change["detected"] and cells.known.sum() >= 6:
-            size = int(change["detected"] - change["start"]) >> int(change["level"])
-            fitter = Fitter(cells, change["position"], int(change["sign"]), change["noise"], top_degree(size))
-            end, reach = float(change["end"] or math.inf), 1 + (change["high"] - change["low"]) / 2
-            decays = decays_within(min(end, fitter.stop) - change["low"])
-            step = fitter.step(change["low"] - reach, min(change["high"] + reach, change["detected"]), decays, end)
-            if step.jump:
-                _record(change, step)
-                if (
-                    step.evidence < (1.5 * self.threshold * change["roughness"]) ** 2
-                    and not change["end"]
-                    and row["trust"][change["level"]] < 0.5
-                ):
-                    noise.tally_blip(row, change["level"], change["test"], change["raw_score"])
-                change["score"] = max(change["score"], math.sqrt(max(step.evidence, 0)) / change["roughness"])
-                memory = row["memories"][change["memory"]]
-                memory["bin"], memory["decay"] = row["origin"] + step.position, step.decay
-                memory["jump"], memory["blur"] = step.jump, (step.high - step.low) / 2
+        if step := _sharpened(change, pyramid.cells(row, int(change["start"])).until(until)):
+            _record(change, replace(step, slope=change["slope"]))
+            habits.sharpen(row, change["memory"], step)
+            score = math.sqrt(max(step.evidence, 0)) / change["roughness"]
+            change["score"] = max(change["score"], score)
+            if step.decay < 0:
+                row["since"] = np.maximum(row["since"], min(math.ceil(step.high - step.decay), row["age"]))
+            # A real step grows surer with time. One that did not, on a noisy stream, is a lesson about the noise.
+            if score < 1.5 * self.threshold and not change["end"] and row["trust"][change["level"]] < 0.5:
+                noise.tally_one(row, change["level"], change["test"], change["raw_score"])
         return [self._latest_alarm(row)]
 
     def _latest_alarm(self, row: Row) -> Alarm:
         change = row["change"]
-        position, low, high, before, slope, jump = (float(change[name]) for name in _ESTIMATES)
-        step = Step(position, low, high, before, slope, jump, LASTING, 0, 0)
-        return self._alarm(row, int(change["id"]), step, int(change["detected"]), change["score"], not change["open"])
-
-    def _alarm(self, row: Row, number: int, step: Step, detected: int, score: float, settled: bool) -> Alarm:
-        return alarm_of(step, int(row["origin"]), self.bin, number, detected, score, settled)
+        step = Step(*(float(change[name]) for name in _ESTIMATES))
+        number, detected = int(change["id"]), int(change["detected"])
+        return alarm_of(step, int(row["origin"]), self.bin, number, detected, change["score"], not change["open"])
 
 
 def alarm_of(step: Step, origin: int, bin: float, number: int, detected: int, score: float, settled: bool) -> Alarm:
     def time(age: float) -> float:
-        return time_of(origin + round(age, 2), bin)
+        return time_of(origin + round(min(age, detected), 2), bin)
 
     def rate(per_bin: float) -> float:
         return float(f"{per_bin / bin:.6g}")
 
-    direction = "up" if step.jump > 0 else "down"
-    times = time(step.position), (time(step.low), time(min(step.high, detected))), time(detected)
-    return Alarm(
-        number, "adaptive", direction, *times, rate(step.before), rate(step.jump), round(float(score), 2), settled
-    )
+    times = time(step.position), (time(step.low), time(step.high)), time(detected)
+    figures = rate(step.before), rate(step.jump), round(float(score), 2)
+    return Alarm(number, "adaptive", "up" if step.jump > 0 else "down", *times, *figures, settled)
 
 
-_ESTIMATES = ("position", "low", "high", "before", "slope", "jump")
+def _is_usual(row: Row, candidate: Candidate, step: Step) -> bool:
+    """Whether the step has so far added no more events than the stream's frequent blips do. If so, learn from it."""
+    events = abs(step.jump) * integrals(np.array(row["age"] - step.position), np.array(step.decay))
+    if usual := bool(events < habits.usual_blip(row, candidate.sign)):
+        noise.tally_one(row, candidate.level, candidate.test, candidate.score)
+    return usual
+
+
+def _sharpened(change: Row, cells: pyramid.Cells) -> Step | None:
+    if change["test"] == SILENCE or cells.edges[-1] <= change["detected"] or cells.known.sum() < 6:
+        return None
+    size = min(int(change["detected"] - change["start"]) >> int(change["level"]), WINDOW)
+    fitter = Fitter(cells, change["position"], int(change["sign"]), change["noise"], size)
+    end, reach = float(change["end"] or math.inf), 1 + (change["high"] - change["low"]) / 2
+    low, high = change["low"] - reach, min(change["high"] + reach, change["detected"])
+    step = fitter.step(low, high, decays_within(min(end, fitter.stop) - change["low"]), end)
+    if not change["end"]:
+        climbs = _CLIMB_BINS[fitter.stop - low + 4 >= _CLIMB_BINS]
+        step = min(step, fitter.step(low - climbs[-1] / 2, high, -1.0 * climbs), key=lambda fit: fit.cost)
+    return step if step.jump else None
 
 
 def _record(change: Row, step: Step) -> None:
     for name in _ESTIMATES:
         change[name] = getattr(step, name)
-
-
-def _blip_end(row: Row, first: int) -> int:
-    """The age from which the rate has been back on its old trend; 0 if it is not."""
-    change, count = row["change"], int(row["age"]) - first
-    counts = row["sums"][0, WINDOW - count :].astype(np.float64)
-    trend = np.maximum(change["before"] + change["slope"] * (first + 0.5 + np.arange(count) - change["position"]), 0)
-    deviation = math.sqrt(change["noise"] * max(change["before"], 0.1))
-    excess = change["sign"] * (counts - trend)
-    length = int(np.cumsum(excess - min(0.75 * deviation, abs(change["jump"]) / 2)).argmax()) + 1
-    rest = count - length
-    if rest < 3 or first + length <= change["position"]:
-        return 0
-    during, after = excess[:length].mean(), excess[length:].mean()
-    roots = np.sqrt(np.maximum([counts[:length].mean(), counts[:length].mean() + change["sign"] * (after - during)], 0))
-    ended = 2 * abs(roots[0] - roots[1]) > 3.5 * math.sqrt(change["noise"] * (1 / length + 1 / rest))
-    back = abs(after) < min(2.5 * deviation * math.sqrt(1 / rest + 1 / 16), during / 4)
-    return first + length if ended and back else 0
-
-
-def _excess(row: Row, first: int, end: int) -> Floats:
-    """What to take out of a blip's bins so that they look like those just before, noise and all."""
-    counts, start = row["sums"][0].astype(np.float64), WINDOW - (int(row["age"]) - first)
-    period = max(min(end - first, start, first), 1)
-    offsets = np.arange(end - first)
-    sources = offsets % period - period
-    stand_ins = np.round(counts[start + sources] + row["change"]["slope"] * (offsets - sources))
-    excess: Floats = counts[start + offsets] - np.maximum(stand_ins, 0)
-    return excess

@@ -1,9 +1,12 @@
 """Changes that keep a schedule, such as a job every hour, and so are no news."""
 
+import itertools
+
 import numpy as np
 
 from detector._adaptive.layout import Row
-from detector._adaptive.shape import LASTING
+from detector._adaptive.shape import LASTING, Step
+from detector._grid import Floats
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _ROUND_SECONDS = np.array(
@@ -14,22 +17,26 @@ _ROUND_SECONDS = np.array(
 )
 """Two earlier changes at one of these periods make a habit. Any other period takes three."""
 _SIZE_RATIO = 2.5
+C3 = 2
+_CROWD, _CROWD_BINS = 5, 4096
 _MISSES = 8
 """A habit outlives this many periods without its change: a weekend, or runs too small to see."""
 
 
-def remember(row: Row, bin: float, blur: float, before: float, jump: float, bin_seconds: float) -> tuple[int, bool]:
-    """Note a change at `bin`, give or take `blur`. Returns its place in memory, and whether it was on schedule."""
-    memories = row["memories"]
+def remember(row: Row, step: Step, bin_seconds: float) -> tuple[int, bool]:
+    """Note a change. Returns its place in memory, and whether it was on schedule."""
+    memories, before, jump = row["memories"], step.before, step.jump
+    bin, blur = row["origin"] + step.position, (step.high - step.low) / 2
     waits, periods = bin - memories["bin"], memories["period"]
     # The first sight of a change may cover only part of a bin, so a smaller one passes more easily than a larger.
     alike = (jump * memories["jump"] > 0) & (abs(jump) <= _SIZE_RATIO * np.abs(memories["jump"]))
     # Steps of a staircase are not the same change again.
-    alike &= memories["blip"] | (np.abs(before - memories["before"]) < 0.75 * abs(jump))
+    alike &= (memories["blip"] > 0) | (np.abs(before - memories["before"]) < 0.75 * abs(jump))
     blurs = blur + memories["blur"]
 
-    def slack(period: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(1.5, 0.01 * period) + blurs, 0.1 * period)
+    def slack(period: Floats) -> Floats:
+        bins: Floats = np.minimum(np.maximum(1.5, 0.01 * period) + blurs, 0.1 * period)
+        return bins
 
     cycles = np.round(waits / np.maximum(periods, 1))
     due = alike & (periods > 0) & (cycles >= 1) & (cycles <= _MISSES)
@@ -40,26 +47,43 @@ def remember(row: Row, bin: float, blur: float, before: float, jump: float, bin_
         memories["before"][place] = before
         return place, True
 
-    alike &= (periods == 0) & (waits > 0)
-    slacks = slack(waits)
-    twice, thrice = ((np.abs(waits[:, None] - n * waits) <= n * slacks) & alike[:, None] for n in (2, 3))
-    rounds = _ROUND_SECONDS / bin_seconds
-    nearest = rounds[np.abs(waits[:, None] - rounds).argmin(axis=1)]
-    is_round = np.abs(waits - nearest) <= slacks
-    regular = alike & twice.any(axis=0) & (is_round | thrice.any(axis=0))
-    if regular.any():
-        place = int(np.where(regular, waits, np.inf).argmin())
-        period = nearest[place] if is_round[place] else waits[thrice[:, place]].mean() / 3
-        earlier = twice[:, place] | thrice[:, place]
-        memories["jump"][place] = (
-            np.sign(jump) * np.abs([jump, memories["jump"][place], *memories["jump"][earlier]]).max()
-        )
-        memories["jump"][earlier] = 0
-        memories["bin"][place], memories["period"][place] = bin, period
-        return place, True
+    # Each pair of earlier changes proposes a period: the time between the two.
+    earlier = np.flatnonzero(alike & (periods == 0) & (waits > 0))
+    earlier = earlier[np.argsort(waits[earlier])]
+    for newer, older in itertools.combinations(earlier.tolist(), 2):
+        period = waits[older] - waits[newer]
+        error, rounds = slack(np.full(len(waits), period)), _ROUND_SECONDS / bin_seconds
+        nearest = rounds[np.abs(period - rounds).argmin()]
+        members = np.abs(waits - waits[older] - period) <= 2 * error
+        if abs(period - nearest) <= error[older]:
+            period = nearest
+            fits = min(abs(waits[newer] - cycles * period) for cycles in (1, 2, 3)) <= error[newer]
+        else:
+            fits = members[earlier].any() and abs(waits[newer] - period) <= error[newer]
+        if fits:
+            members &= alike
+            members[[newer, older]] = True
+            largest = np.sign(jump) * max(abs(jump), np.abs(memories["jump"][members]).max())
+            memories["jump"][members] = memories["blip"][members & (waits > waits[newer])] = 0
+            memories["bin"][newer], memories["period"][newer], memories["jump"][newer] = bin, period, largest
+            return newer, True
 
     # Forget an empty place first, then the oldest change, and a living habit last.
     living = (periods > 0) & (waits <= _MISSES * periods)
     place = int(np.lexsort((-waits, living, memories["jump"] != 0))[0])
-    memories[place] = (bin, 0, jump, before, blur, LASTING, False)
+    memories[place] = (bin, 0, jump, before, blur, LASTING, 0)
     return place, False
+
+
+def sharpen(row: Row, place: int, step: Step) -> None:
+    memory = row["memories"][place]
+    memory["bin"], memory["blur"] = row["origin"] + step.position, (step.high - step.low) / 2
+    memory["jump"], memory["decay"] = step.jump, step.decay
+
+
+def usual_blip(row: Row, sign: int) -> float:
+    """The events in a blip that is no news because the stream has lately had many like it; 0 if it has not."""
+    memories = row["memories"]
+    lately = row["origin"] + row["age"] - memories["bin"] < _CROWD_BINS
+    sizes = memories["blip"][lately & (memories["jump"] * sign > 0) & (memories["period"] == 0)]
+    return C3 * float(sizes.max()) if np.count_nonzero(sizes) >= _CROWD else 0

@@ -1,62 +1,115 @@
 """The one best candidate in a whole series, for when a single change is known to exist."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from detector._adaptive import noise
-from detector._adaptive.changes import Candidate, alarm_of
-from detector._adaptive.kernels import top_degree
-from detector._adaptive.layout import AFTER, SILENCE, State
+from detector._adaptive.candidate import Candidate
+from detector._adaptive.changes import alarm_of
+from detector._adaptive.layout import AFTER, SILENCE, WINDOW, State
 from detector._adaptive.pyramid import Cells
 from detector._adaptive.shape import Fitter, Step, decays_within
 from detector._adaptive.sweep import Sweep
 from detector._alarm import Alarm, Direction
 from detector._grid import Floats
 
-_FINALISTS = 8
+_SHORTLIST, _FINALISTS = 400, 12
+H1, H2, H3, H4, H5, H6 = 1.0, 2, 1, 8, 1.5, 32
+
+
+@dataclass(frozen=True, slots=True)
+class _Lead:
+    merit: float
+    end: int
+    candidate: Candidate
+
+    @property
+    def near(self) -> int:
+        return self.end - (int(AFTER[self.candidate.test]) << self.candidate.level)
 
 
 def strongest(state: State, counts: Floats, bin: float, direction: Direction) -> Alarm | None:
     """Screen the series in the empty row 0 of `state`, then look closely at the best few places."""
+    totals = np.append(0, np.cumsum(counts))
+    seen: list[_Lead] = []
+    best: tuple[float, Step, _Lead] | None = None
+    for lead in _leads(state, counts, direction):
+        if len(seen) == _FINALISTS or (best and lead.merit < best[0] / 3):
+            break
+        level, sign = lead.candidate.level, lead.candidate.sign
+        if any(
+            other.candidate.sign == sign
+            and abs(other.candidate.level - level) <= 1
+            and abs(other.near - lead.near) <= 3 << max(level, other.candidate.level)
+            for other in seen
+        ):
+            continue
+        seen.append(lead)
+        for cells, fitter, step in _looks(totals, lead):
+            if (
+                not step.jump
+                or (best and _merit(step, lead) <= best[0])
+                or not lead.candidate.holds_up_close(cells, step)
+            ):
+                continue
+            # A trend that the polynomials miss is no step: it must stand out from the smooth turns as well.
+            step = replace(step, evidence=min(step.evidence, H4 + H5 * fitter.lead_over_ramps(step)[1]))
+            if best is None or _merit(step, lead) > best[0]:
+                best = _merit(step, lead), step, lead
+    if best is None:
+        return None
+    _, step, lead = best
+    score = math.sqrt(max(step.evidence, 0)) / lead.candidate.roughness
+    return alarm_of(step, int(state["origin"][0]), bin, 1, max(lead.end, int(step.high)), score, True)
+
+
+def _merit(step: Step, lead: _Lead) -> float:
+    """A change that could be in many places is likelier than one that fits equally well in a single place."""
+    return float(step.evidence / lead.candidate.roughness**H2 + H3 * 2 * math.log(min(step.high - step.low, H6)))
+
+
+def _leads(state: State, counts: Floats, direction: Direction) -> list[_Lead]:
+    """The screen's best candidates, best first. Long tests are fewer, so an equal score means more in them."""
     unwanted = {"both": 0, "up": -1, "down": 1}[direction]
-    shortlist: list[tuple[float, int, Candidate]] = []
+    leads: list[_Lead] = []
     rows, age = np.array([0]), 0
     while age < len(counts):
         taken = np.minimum(noise.bins_to_epoch(np.array([age])), len(counts) - age)
         sweep = Sweep(state, rows, counts[None, age : age + taken[0]], taken)
-        entries, _, ends = sweep.above(2)
-        for entry, end in sorted(zip(entries.tolist(), ends.tolist(), strict=True), key=lambda e: -sweep.scores[e[0]]):
-            candidate = sweep.candidate(entry)
+        entries, _, ends = sweep.above(
+            max(2, math.sqrt(max(leads[-1].merit - 16, 0)) if len(leads) == _SHORTLIST else 0)
+        )
+        for entry, end, candidate in zip(entries, ends.tolist(), sweep.candidates(entries), strict=True):
             if candidate.sign != unwanted and candidate.test != SILENCE:
-                shortlist.append((float(sweep.scores[entry]), age + end, candidate))
-        shortlist = sorted(shortlist, key=lambda item: -item[0])[:200]
+                merit = sweep.scores[entry] ** 2 + H1 * math.log2(AFTER[candidate.test] << candidate.level)
+                leads.append(_Lead(merit, age + end, candidate))
+        leads = sorted(leads, key=lambda lead: -lead.merit)[:_SHORTLIST]
         sweep.commit(taken, 5)
         noise.conclude(state, rows)
         age += int(taken[0])
+    return leads
 
-    totals = np.append(0, np.cumsum(counts))
-    looks: list[tuple[float, Step, int, Candidate]] = []
-    for score, end, candidate in shortlist:
-        near = end - (int(AFTER[candidate.test]) << candidate.level)
-        if sum(abs(near - step.position) <= 3 << candidate.level for _, step, _, _ in looks) < 2:
-            _, step = candidate.examine(_cells(totals, end - (candidate.size << candidate.level), near, end))
-            if step.jump:
-                looks.append((max(step.evidence, 0) ** 0.5 / candidate.roughness, step, end, candidate))
-        if len(looks) == _FINALISTS:
-            break
-    if not looks:
-        return None
-    score, step, end, candidate = max(looks, key=lambda look: look[0])
-    stop = min(max(end, int(step.position) + 32), len(counts))
-    cells = _cells(totals, end - (candidate.size << candidate.level), int(step.position), stop)
-    fitter = Fitter(cells, step.position, candidate.sign, candidate.dispersion, top_degree(candidate.size))
-    reach = 1 + (step.high - step.low)
-    step = fitter.step(step.low - reach, step.high + reach, decays_within(stop - step.position))
-    return alarm_of(step, int(state["origin"][0]), bin, 1, end, score, True)
+
+def _looks(totals: Floats, lead: _Lead) -> Iterator[tuple[Cells, Fitter, Step]]:
+    """The lead in the window that found it, and in others that reach as far after it as before."""
+    candidate = lead.candidate
+    cells = _cells(totals, lead.end - (candidate.size << candidate.level), lead.near, lead.end)
+    fitter, first = candidate.examine(cells)
+    yield cells, fitter, first
+    near, slack = int(first.position), first.high - first.low
+    for reach in (24, 48, 96):
+        start, stop = max(near - (reach << candidate.level), 0), min(near + (reach << candidate.level), len(totals) - 1)
+        cells = _cells(totals, start, near, stop)
+        fitter = Fitter(cells, near, candidate.sign, candidate.dispersion, WINDOW)
+        yield cells, fitter, fitter.step(first.low - slack, first.high + slack, decays_within(stop - near))
 
 
 def _cells(totals: Floats, start: int, near: int, stop: int) -> Cells:
     """Single bins around `near`, and wider cells away from it."""
-    distances = np.append(np.arange(32), np.geomspace(32, max(stop - start, 33), 64)).astype(np.int64)
+    distances = np.append(np.arange(16), np.geomspace(16, max(stop - start, 17), 32)).astype(np.int64)
     even = np.linspace(start, stop, 48).astype(np.int64)
     edges = np.unique(np.clip(np.concatenate([near - distances, near + distances, even]), start, stop))
     return Cells(edges.astype(np.float64), np.diff(totals[edges]), np.ones(len(edges) - 1, bool))

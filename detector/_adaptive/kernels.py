@@ -14,8 +14,9 @@ SIZES = np.array([8, 12, 16, 24, 32, 48, 64, 80, WINDOW])
 SMOOTH_DEGREES = 13
 STEP_DEGREES = 11
 """A step must beat trends two degrees richer than its own, so that a trend too wiggly to fit is not taken for one."""
-DEGREE_COST = 4.0
-"""What a further degree must explain, in variances, to be worth having."""
+SHORT_TESTS = 4
+"""These judge the noise by the sums before the step alone, so that a ragged burst cannot hide behind itself."""
+RICHEST = 48
 
 
 def top_degree(size: int) -> int:
@@ -23,10 +24,15 @@ def top_degree(size: int) -> int:
     return min(STEP_DEGREES - 1, size // 4 - 1)
 
 
+def degree_cost(size: int) -> float:
+    """What a further degree must explain, in variances, to be worth having: 4 in a full window."""
+    return RICHEST / (top_degree(size) + 2)
+
+
 @dataclass(frozen=True, slots=True)
 class Kernels:
     features: Floats
-    """Window to: coefficients by degree, the mean after each step, the mean around each step."""
+    """Window to: coefficients by degree, the mean after each step, and then what each of the last sums adds."""
     steps: Floats
     """The first two kinds of feature to each step's own component, by degree and test; zero where not tested."""
     norms: Floats
@@ -39,10 +45,8 @@ def kernels(size: int) -> Kernels:
     top = top_degree(size)
     polynomials = np.zeros((SMOOTH_DEGREES, size))
     polynomials[: top + 3] = np.linalg.qr(legvander(np.linspace(-1, 1, size), top + 2))[0].T
-    back = np.arange(size, 0, -1)
     tested = size * 0.42 >= AFTER
-    steps = (back <= AFTER[:, None]) * 1.0
-    around = (back <= 2 * AFTER[:, None] + 8) * 1.0
+    steps = (np.arange(size, 0, -1) <= AFTER[:, None]) * 1.0
     overlaps = steps @ polynomials.T
     norms = np.sqrt(np.maximum(AFTER - np.cumsum(overlaps**2, axis=1).T, 1e-9))
     components = np.zeros((STEP_DEGREES, len(AFTER), SMOOTH_DEGREES + len(AFTER)))
@@ -50,7 +54,9 @@ def kernels(size: int) -> Kernels:
         components[degree, :, : degree + 1] = -overlaps[:, : degree + 1]
         components[degree, :, SMOOTH_DEGREES:] = np.diag(AFTER)
         components[degree] *= (tested / norms[degree])[:, None]
-    features = np.vstack([polynomials, steps / AFTER[:, None], around / around.sum(axis=1, keepdims=True)])
+    last_sums = np.eye(size)[: -AFTER[SHORT_TESTS - 1] - 1 : -1]
+    outliers = np.linalg.qr(np.vstack([polynomials[: top + 1], last_sums]).T)[0].T[top + 1 :]
+    features = np.vstack([polynomials, steps / AFTER[:, None], outliers])
     return Kernels(features, components.reshape(-1, components.shape[-1]), np.where(tested, norms, 1e-9), top)
 
 
@@ -63,3 +69,7 @@ def rung_of(available: Ints) -> Ints:
 def norm_table() -> Floats:
     """`norms` by rung."""
     return np.stack([kernels(int(size)).norms for size in SIZES])
+
+
+DEGREE_COSTS = np.array([degree_cost(int(size)) for size in SIZES])
+"""`degree_cost` by rung."""

@@ -25,7 +25,7 @@ SILENCE = len(AFTER)
 GROUP_OF = np.array([0, 0, 0, 1, 1, 2, 2, 3])
 """Tests of like length pool what they learn."""
 GROUPS = 4
-TAIL_EDGES = np.array([2, 2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13, 17, 23, 32, 45])
+TAIL_EDGES = np.array([2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13, 17, 23, 32, 45])
 
 DORMANT_BINS = 1 << 15
 """After this many empty bins in a row, a stream is neither tested nor learnt from until its next event."""
@@ -64,7 +64,7 @@ _MEMORY = [
     ("before", "<f4"),
     ("blur", "<f4"),
     ("decay", "<f4"),
-    ("blip", "?"),
+    ("blip", "<f4"),  # the events that it added or took away; 0 if it lasted
 ]
 
 FIELDS: list[tuple[Any, ...]] = [
@@ -91,6 +91,16 @@ FIELDS: list[tuple[Any, ...]] = [
     ("sums", "<f4", (LEVELS, WINDOW)),
     ("removed", "<f2", (LEVELS, WINDOW)),  # a ring: the cube root of what was patched out; NaN where unknown
     ("peaks", "u1", (LEVELS, WINDOW)),  # a ring: the largest score
+    ("slot", "<i8"),
+    ("slot_events", "<f8"),
+    ("slot_bins", "<i8"),
+    ("scaled_cycle", "<i8"),
+    ("season_rests_until", "<i8"),
+    ("season_scale", "<f4", 4),
+    ("shape", "<u2", SEASON_SLOTS),  # 0 where unknown
+    ("drift", "<f4", DRIFT_SLOTS),
+    ("surprise", "<f2", SURPRISE_SLOTS),
+    ("departure", [("sign", "i1"), ("low", "<f8"), ("detected", "<i8")]),  # the last one reported
     ("change", _CHANGE),
     ("memories", _MEMORY, 16),
 ]

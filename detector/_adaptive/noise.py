@@ -11,10 +11,13 @@ import numpy as np
 from detector._adaptive.layout import GROUP_OF, GROUPS, LEVELS, TAIL_EDGES, Row, State
 from detector._grid import Floats, Ints
 
-EPOCH_BINS = 1024
-N1, N2, N3, N4 = 1, 2, 1.0, 50
+EPOCH_BINS = 2048
+N1, N2, N3, N4, N5, N6, N7 = 1, 2, 1.3, 50, 0.1, 0.3, 1000
+_CAUTIOUS = np.array([1, 1, 1, 0])
 _SPREAD_UNIT = 1 / 256
-_SPREAD_MEMORY = 512
+SAMPLE_SPACING = 16
+"""Windows overlap, so one in this many tells all that there is to know of the spread."""
+_SPREAD_MEMORY = 32
 _TAIL_MEMORY = 1 << 16
 _Z = np.linspace(6, 0.8, 105)
 _LOG_TAIL = np.log([NormalDist().cdf(-z) for z in _Z])
@@ -32,11 +35,10 @@ def bins_to_epoch(age: Ints) -> Ints:
 
 def tally(state: State, rows: Ints, levels: Ints, scores: Floats, spread: Floats) -> None:
     """Count each sum's signed scores, by test, and its window's spread, which is NaN where it says nothing."""
-    np.add.at(state["tests"], (rows, levels), np.int32(1))
     told = ~np.isnan(spread)
     where = rows[told], levels[told]
     np.add.at(state["spread_count"], where, np.int32(1))
-    limit = 1e12 * (state["experience"][where] == 0) + 4 * state["dispersion"][where]
+    limit = 1e12 * (state["experience"][where] < 2 * SAMPLE_SPACING) + 4 * state["dispersion"][where]
     np.add.at(state["spread_sum"], where, (np.minimum(spread[told], limit) / _SPREAD_UNIT).astype(np.int64))
 
     test, entry = np.nonzero(np.abs(scores) >= TAIL_EDGES[0])
@@ -49,8 +51,8 @@ def tally(state: State, rows: Ints, levels: Ints, scores: Floats, spread: Floats
     np.add.at(state["tails"], (rows[entry], levels[entry], side, group, edge), np.uint16(1))
 
 
-def tally_blip(row: Row, level: int, test: int, score: float) -> None:
-    """Count an alarm that turned out to be a blip. Enough of them are the stream's normal noise."""
+def tally_one(row: Row, level: int, test: int, score: float) -> None:
+    """Count a score above the threshold that led to no lasting change. Enough of them are the stream's normal noise."""
     edge = max(int(np.searchsorted(TAIL_EDGES, abs(score), "right")) - 1, 0)
     row["tails"][level, int(score < 0), GROUP_OF[test], edge] += 1
 
@@ -73,10 +75,12 @@ def conclude(state: State, rows: Ints) -> None:
     for level in range(1, LEVELS):
         weight = 200 / (200 + tests[:, level, None, None])
         np.maximum(roughness[:, level], 1 + (roughness[:, level - 1] - 1) * weight, out=roughness[:, level])
-        dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) * 16 / (16 + spread_count[:, level])
-    state["roughness"][rows] = roughness
+        dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) / (1 + spread_count[:, level])
     state["dispersion"][rows] = np.maximum(dispersion, 1)
     state["trust"][rows] = np.exp(-((np.maximum(dispersion - 1, 0) / 0.25) ** 2)) * tests / (tests + 16)
+    # Noise that is not Poisson may have heavy tails that a short history has not shown yet.
+    caution = (1 - state["trust"][rows]) * (N5 + N6 / (1 + tests / N7))
+    state["roughness"][rows] = np.maximum(roughness, 1 + caution[..., None, None] * _CAUTIOUS)
     state["experience"][rows] = tests
 
     fading = tests >= _TAIL_MEMORY

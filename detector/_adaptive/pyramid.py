@@ -45,7 +45,7 @@ class Stretch:
         self._totals = np.zeros((len(rows), counts.shape[1] + 1))
         np.cumsum(counts, axis=1, dtype=np.float64, out=self._totals[:, 1:])
         self._partial = state["partial"][rows]
-        sums = self._totals[self.owner, self.end] - self._totals[self.owner, self._begin]
+        sums = self.between(self.owner, self._begin, self.end)
         sums[self._first] += self._partial[self._pairs]
         buffer = np.empty(len(pair) + WINDOW * len(sizes), np.float32)
         self._windows = as_strided(buffer, (len(buffer) - WINDOW + 1, WINDOW), (4, 4))
@@ -55,8 +55,13 @@ class Stretch:
 
         events = np.where(counts > 0, age[:, None] + np.arange(1, counts.shape[1] + 1), 0)
         events[:, 0] = np.maximum(events[:, 0], state["last_event"][rows])
-        self._last_events = np.maximum.accumulate(events, axis=1)
-        self.last_event: Ints = self._last_events[self.owner, self.end - 1]
+        self.last_events = np.maximum.accumulate(events, axis=1)
+        self.last_event: Ints = self.last_events[self.owner, self.end - 1]
+
+    def between(self, owners: Ints, begins: Ints, ends: Ints) -> Floats:
+        """The events in part of the stretch."""
+        events: Floats = self._totals[owners, ends] - self._totals[owners, begins]
+        return events
 
     def windows(self, entries: Ints) -> NDArray[np.float32]:
         windows: NDArray[np.float32] = self._windows[self._at[entries]]
@@ -73,7 +78,7 @@ class Stretch:
         boundary = (owners[:, None], np.maximum((done << LEVEL) - self._age[:, None], 0))
         rest = self._totals[owners, taken][:, None] - self._totals[boundary]
         state["partial"][rows] = rest + self._partial * (completed == 0)
-        state["last_event"][rows] = self._last_events[owners, taken - 1]
+        state["last_event"][rows] = self.last_events[owners, taken - 1]
         state["age"][rows] = age
 
         kept = np.flatnonzero(self.end <= taken[self.owner])
@@ -151,6 +156,10 @@ class Cells:
     edges: Floats
     counts: Floats
     known: NDArray[np.bool_]
+
+    def since(self, age: float) -> "Cells":
+        first = int(np.searchsorted(self.edges, age))
+        return Cells(self.edges[first:], self.counts[first:], self.known[first:])
 
     def until(self, age: float) -> "Cells":
         count = int(np.searchsorted(self.edges[1:], age, "right"))

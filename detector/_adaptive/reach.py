@@ -3,15 +3,17 @@
 import numpy as np
 
 from detector._adaptive.changes import QUICK_BINS
-from detector._adaptive.kernels import DEGREE_COST, SMOOTH_DEGREES, norm_table
+from detector._adaptive.kernels import DEGREE_COSTS, SMOOTH_DEGREES, norm_table
 from detector._adaptive.layout import AFTER, GROUP_OF, LEVEL, WINDOW, State
 from detector._adaptive.screen import screen
-from detector._adaptive.sweep import FIRST_WATCH_BINS, belief_of, rungs_for
+from detector._adaptive.sweep import FIRST_WATCH_BINS, belief_of, ease, rungs_for
 from detector._bank import ALARMED, SILENT, WARMING, WATCHING, Status
 from detector._grid import Floats, Ints
 
 _HORIZON_BINS = 48
 _LEVELS_IN_HORIZON = 4
+_MARGIN = 1.25
+"""A jump at the threshold is caught half the time at best; this much more, about 4 times in 5."""
 _RATE_EVENTS = 100
 
 
@@ -20,6 +22,7 @@ def status(state: State, rows: Ints, bin: float, threshold: float) -> Status:
     to_watch = np.maximum(np.maximum(FIRST_WATCH_BINS - age, state["since"][rows, 0] + 8 - age), 0)
     reported = (change["id"][rows] > 0) & (change["sign"][rows] != 0)
     alarmed = reported & (change["open"][rows] | (age - change["detected"][rows] < QUICK_BINS))
+    alarmed |= (state["departure"]["sign"][rows] != 0) & (age - state["departure"]["detected"][rows] < QUICK_BINS)
     silenced = state["silenced"][rows]
     silent = (silenced > 0) & (silenced == state["last_event"][rows])
     excused = change["excused"][rows] & (change["sign"][rows] != 0)
@@ -57,16 +60,18 @@ def _detectable_jump(state: State, rows: Ints, threshold: float) -> Floats:
     dispersion = screened.dispersion[0]
 
     # The step must outweigh every richer trend, which explains part of it at the cost of its further degrees.
-    costs = DEGREE_COST * np.arange(SMOOTH_DEGREES)[:, None]
+    costs = DEGREE_COSTS[rungs] * np.arange(SMOOTH_DEGREES)[:, None]
     degree = (screened.misfit / (dispersion * np.maximum(mean, 0.1)) + costs).argmin(axis=0)
-    extra = costs - DEGREE_COST * degree
+    extra = costs - DEGREE_COSTS[rungs] * degree
     roughness = np.maximum(state["roughness"][row, level, 0][:, GROUP_OF[: len(AFTER)]], 1).T
-    needed = (threshold * np.maximum(roughness, screened.doubt)) ** 2
+    needed = (threshold * np.maximum(roughness, screened.doubt) * ease(level, state["trust"][row, level])) ** 2
     norms = norm_table()[rungs].transpose(1, 2, 0)
     squares = np.where((extra >= 0)[:, None] & (norms > 1e-4), (needed - extra[:, None]) / norms**2, 0).max(axis=0)
-    squares = np.where((norms[0] > 1e-4) & (AFTER[:, None] << level <= _HORIZON_BINS), squares, np.inf) * dispersion
+    squares *= dispersion
     # A rise brings noise of its own, which is most of the noise where events are few.
-    jumps = (np.sqrt(squares * mean + (squares / 10) ** 2) + squares / 10).min(axis=0) / (1 << level)
+    jumps = np.sqrt(squares * mean + (squares / 10) ** 2) + squares / 10
+    tested = (norms[0] > 1e-4) & (AFTER[:, None] << level <= _HORIZON_BINS)
+    jumps = _MARGIN * np.where(tested, jumps, np.inf).min(axis=0) / (1 << level)
     least = np.full(len(rows), np.inf)
     np.minimum.at(least, owner, jumps)
     return least

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from detector._adaptive.kernels import DEGREE_COST
+from detector._adaptive.kernels import degree_cost, top_degree
 from detector._adaptive.pyramid import Cells
 from detector._grid import Floats, Ints
 
@@ -27,10 +27,13 @@ class Step:
     before: float
     slope: float
     jump: float
-    decay: float
-    evidence: float
+    decay: float = LASTING
+    """A negative decay is the time that the step takes to climb."""
+    error: float = 0
+    """The standard error of `jump`."""
+    evidence: float = 0
     """Over the best smooth trend, in variances."""
-    cost: float
+    cost: float = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,7 @@ class _Fits:
 
     costs: Floats
     sizes: Floats
+    errors: Floats
     trends: Floats
     """Coefficients in the fitter's basis."""
 
@@ -46,19 +50,23 @@ class _Fits:
 class Fitter:
     """Fits cells by a polynomial trend plus one shape of the given sign, by weighted least squares."""
 
-    def __init__(self, cells: Cells, near: float, sign: int, noise: float, top_degree: int) -> None:
-        """`near` is about where the change is, and `noise` the variance of a count over its mean."""
+    def __init__(self, cells: Cells, near: float, sign: int, noise: float, size: int) -> None:
+        """`near` is about where the change is, and `noise` the variance of a count over its mean.
+
+        The trend is as rich as the screen allows in a window of `size` sums.
+        """
+        self._degree_cost = degree_cost(size)
         self._edges, self._known, self._sign, self._noise = cells.edges, cells.known, sign, noise
         self.start, self.stop = float(cells.edges[0]), float(cells.edges[-1])
         self._counts = cells.counts[cells.known]
         self._means = _rough_means(cells, near)[cells.known]
         self._scale = self._means**-0.5
-        self._degrees = max(min(top_degree + 1, len(self._counts) // 3), 1)
+        self._degrees = max(min(top_degree(size) + 1, len(self._counts) // 3), 1)
         self._basis, self._triangle = np.linalg.qr(self._trends(cells.edges)[cells.known] * self._scale[:, None])
         self._target = self._counts * self._scale
         self._coefficients = self._target @ self._basis
         gains = self._coefficients[:0:-1] ** 2
-        self._trend_costs = np.append(np.cumsum(gains)[::-1], 0) / noise + DEGREE_COST * np.arange(len(gains) + 1)
+        self._trend_costs = np.append(np.cumsum(gains)[::-1], 0) / noise + self._degree_cost * np.arange(len(gains) + 1)
         trends = np.cumsum(self._basis * self._coefficients, axis=1).T
         self._smooth_cost = float(self._costs(trends, np.arange(len(trends))).min())
 
@@ -67,7 +75,7 @@ class Fitter:
         fitted = np.maximum(scaled_fits / self._scale, 0.05 * self._means)
         ratios = np.log1p((np.maximum(self._counts, 1e-9 * fitted) - fitted) / fitted)
         deviance: Floats = 2 * (self._counts * ratios - (self._counts - fitted)).sum(axis=1)
-        return deviance / self._noise + DEGREE_COST * degrees
+        return deviance / self._noise + self._degree_cost * degrees
 
     def _trends(self, edges: Floats) -> Floats:
         # Differences of polynomials at the edges are exact integrals, over the cells, of those one degree lower.
@@ -88,7 +96,12 @@ class Fitter:
         chosen = np.arange(len(shapes)), degree
         size = sizes[chosen][:, None]
         trends = (coefficients - size * overlaps) * (np.arange(self._degrees) <= degree[:, None])
-        return _Fits(self._costs(trends @ basis.T + size * shapes, degree), size[:, 0], trends)
+        return _Fits(
+            self._costs(trends @ basis.T + size * shapes, degree),
+            size[:, 0],
+            np.sqrt(self._noise / own[chosen]),
+            trends,
+        )
 
     def step(self, low: float, high: float, decays: Floats, end: float = math.inf) -> Step:
         """The best step between `low` and `high` that fades with one of the `decays`, and is over at `end`."""
@@ -98,9 +111,9 @@ class Fitter:
         for _ in range(4):
             grid = np.linspace(low, high, _GRID)
             positions, times = np.tile(grid, len(decays))[:, None], np.repeat(decays, _GRID)[:, None]
-            fits = self._fit(-times * np.expm1(-np.maximum(np.minimum(self._edges, end) - positions, 0) / times))
-            # A step that stays is the plainest account, so a fading one must earn its extra parameter.
-            costs = fits.costs + 3 * (times[:, 0] < LASTING)
+            fits = self._fit(integrals(np.minimum(self._edges, end) - positions, times))
+            # A sharp step that stays is the plainest account, so any other must earn its extra parameter.
+            costs = fits.costs + np.select([times[:, 0] < 0, times[:, 0] < LASTING], [8, 3])
             weights = np.exp((costs.min() - costs) / 2).reshape(-1, _GRID).sum(axis=0)
             likely, spacing = grid[weights > 1e-3 * weights.max()], grid[1] - grid[0]
             if spacing <= 0.25 or len(likely) > _GRID // 3:
@@ -108,10 +121,10 @@ class Fitter:
             low, high = max(likely[0] - spacing, low), min(likely[-1] + spacing, high)
         shares = np.append(0, np.cumsum(weights + 1e-12))
         borders = np.append(grid - spacing / 2, high + spacing / 2)
-        first, middle, last = np.interp(np.array([0.03, 0.5, 0.97]) * shares[-1], shares, borders).tolist()
+        first, middle, last = np.interp(np.array([0.06, 0.5, 0.94]) * shares[-1], shares, borders).tolist()
         best = int(costs.argmin())
         # The last bin alone cannot tell a small step at its start from a larger one near its end.
-        last = latest + 1 if last >= latest - 0.25 else last
+        first, last = math.floor(first), math.ceil(latest + 1 if last >= latest - 0.25 else last)
         trend = np.linalg.solve(self._triangle[: self._degrees, : self._degrees], fits.trends[best])
         reach = min(16, (middle - self.start) / 2)
         earlier, _, before = (
@@ -119,7 +132,18 @@ class Fitter:
         )
         slope, before = float(before - earlier) / max(reach, 1), max(float(before), 0)
         jump, cost = max(float(fits.sizes[best]), -before), float(costs[best])
-        return Step(middle, first, last, before, slope, jump, float(times[best, 0]), self._smooth_cost - cost, cost)
+        return Step(
+            middle,
+            first,
+            last,
+            before,
+            slope,
+            jump,
+            float(times[best, 0]),
+            float(fits.errors[best]),
+            self._smooth_cost - cost,
+            cost,
+        )
 
     def lead_over_ramps(self, step: Step) -> tuple[float, float]:
         """By how much an abrupt change beats the best gradual rise or hump: of any speed, and about as slow as the wait."""
@@ -134,6 +158,13 @@ class Fitter:
         costs = costs.reshape(2, len(scales), -1).min(axis=(0, 2))
         abrupt = min(step.cost, costs[:2].min())
         return float(costs[2:].min() - abrupt), float(costs[scales >= max(waited / 4, _GRADUAL_SCALE)].min() - abrupt)
+
+
+def integrals(elapsed: Floats, decays: Floats) -> Floats:
+    """The events that a unit step has added after this long."""
+    elapsed, times = np.maximum(elapsed, 0), np.abs(decays)
+    climbed = np.minimum(elapsed, times)
+    return np.where(decays > 0, -times * np.expm1(-elapsed / times), elapsed - climbed + climbed**2 / (2 * times))
 
 
 def decays_within(bins: float) -> Floats:

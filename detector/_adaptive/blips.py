@@ -1,0 +1,50 @@
+"""Telling when a change has come back to its old trend, and what to patch over it."""
+
+import math
+
+import numpy as np
+
+from detector._adaptive.layout import WINDOW, Row
+from detector._adaptive.shape import Step
+from detector._grid import Floats
+
+
+def slope_before(row: Row, step: Step, dispersion: float) -> float:
+    """The slope of the last bins before the step, where it is beyond doubt."""
+    age = int(row["age"])
+    stop = WINDOW - (age - int(step.low))
+    counts = row["sums"][0, max(stop - 32, WINDOW - (age - int(row["since"][0])), 0) : max(stop, 0)]
+    offsets = np.arange(len(counts)) - (len(counts) - 1) / 2
+    product, spread = float(offsets @ counts), float(offsets @ offsets)
+    return product / spread if product**2 > 12 * spread * dispersion * max(step.before, 0.1) else 0
+
+
+def end_of(row: Row, first: int, sureness: float) -> int:
+    """The age from which the rate has been back on its old trend; 0 if it is not."""
+    change, count = row["change"], int(row["age"]) - first
+    counts = row["sums"][0, WINDOW - count :].astype(np.float64)
+    trend = np.maximum(
+        change["before"] + change["slope"] * (first + 0.5 + np.arange(count) - change["position"]), change["before"] / 2
+    )
+    deviation = math.sqrt(change["noise"] * max(change["before"], 0.1))
+    excess = change["sign"] * (counts - trend)
+    length = int(np.cumsum(excess - min(0.75 * deviation, abs(change["jump"]) / 2)).argmax()) + 1
+    rest = count - length
+    if rest < 3 or first + length <= change["position"]:
+        return 0
+    during, after = excess[:length].mean(), excess[length:].mean()
+    roots = np.sqrt(np.maximum([counts[:length].mean(), counts[:length].mean() + change["sign"] * (after - during)], 0))
+    ended = 2 * abs(roots[0] - roots[1]) > sureness * math.sqrt(change["noise"] * (1 / length + 1 / rest))
+    back = abs(after) < min(2.5 * deviation * math.sqrt(1 / rest + 1 / 16), during / 4)
+    return first + length if ended and back else 0
+
+
+def excess_of(row: Row, first: int, end: int) -> Floats:
+    """What to take out of a blip's bins so that they look like those just before, noise and all."""
+    counts, start = row["sums"][0].astype(np.float64), WINDOW - (int(row["age"]) - first)
+    period = max(min(end - first, start, first), 1)
+    offsets = np.arange(end - first)
+    sources = offsets % period - period
+    stand_ins = np.round(counts[start + sources] + row["change"]["slope"] * (offsets - sources))
+    excess: Floats = counts[start + offsets] - np.maximum(stand_ins, 0)
+    return excess

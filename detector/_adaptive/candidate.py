@@ -1,0 +1,58 @@
+"""From a test that passed the threshold to a verdict: an abrupt step, a gradual turn, or nothing yet."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from detector._adaptive.layout import AFTER, WINDOW
+from detector._adaptive.pyramid import Cells
+from detector._adaptive.shape import LASTING, Fitter, Step, decays_within
+
+M1, M3, M4 = 2.5, 5, -8
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """A test that passed the threshold on the newest sum of its level."""
+
+    level: int
+    test: int
+    size: int
+    score: float
+    """Signed, before it is divided by `roughness`."""
+    dispersion: float
+    roughness: float
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.score > 0 else -1
+
+    def examine(self, cells: Cells) -> tuple[Fitter, Step]:
+        """The best step near the one tested, which ends where `cells` do."""
+        wait, reach = int(AFTER[self.test]) << self.level, max(2, int(AFTER[self.test]) // 2) << self.level
+        near = cells.edges[-1] - wait
+        fitter = Fitter(cells, near, self.sign, self.dispersion, self.size)
+        return fitter, fitter.step(near - reach, near + reach, decays_within(wait) if wait > 2 else np.array([LASTING]))
+
+    def verdict(self, cells: Cells, threshold: float) -> Step | Literal["gradual", "unsure"]:
+        if cells.known.sum() < 6 or not cells.known[-1]:
+            return "unsure"
+        fitter, step = self.examine(cells)
+        if step.evidence < 0.6 * (threshold * self.roughness) ** 2 or not step.jump:
+            return "unsure"
+        lead, lead_over_slow = fitter.lead_over_ramps(step)
+        if lead < M4:
+            return "gradual"
+        # The foot of any smooth rise looks like a small step. Wait until the step wins clearly.
+        return step if lead_over_slow >= M3 and self.holds_up_close(cells, step) else "unsure"
+
+    def holds_up_close(self, cells: Cells, step: Step) -> bool:
+        """Whether the nearby cells alone agree. If not, the step was only patching a trend that did not fit."""
+        waited = cells.edges[-1] - step.position
+        near = cells.since(step.position - max(2 * waited, 32))
+        if near.edges[0] - cells.edges[0] < waited or near.known.sum() < 12:
+            return True
+        fitter = Fitter(near, step.position, self.sign, self.dispersion, WINDOW)
+        local = fitter.step(step.low, step.high, np.array([step.decay]))
+        return abs(local.jump) > 0.5 * abs(step.jump) or abs(step.jump - local.jump) < M1 * local.error
