@@ -15,6 +15,7 @@ import uvicorn
 
 from app import demo
 from app.config import Config, load_config
+from app.dashboard import add_dashboard
 from app.embedded import EmbeddedNode
 from app.engine.records import policy_record
 from app.engine.streams import check_settings
@@ -80,6 +81,7 @@ def _make_node(options: Options, config: Config) -> Node:
 
 def _add_parts(api: Api, config: Config, options: Options) -> list[Job]:
     """Add the optional parts' routes, and give the jobs that run beside the server."""
+    add_dashboard(api.routes)
     jobs: list[Job] = []
     if options.demo:
         jobs.append(partial(api.node.lead, partial(demo.feed, api.node)))

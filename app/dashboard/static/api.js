@@ -1,0 +1,80 @@
+// Talk to the service, with the token if there is one.
+
+const PATIENCE_MILLISECONDS = 5000;
+// Several services may share an origin, each under its own prefix.
+const TOKEN_KEY = `ratejump token ${location.pathname}`;
+
+let token = sessionStorage.getItem(TOKEN_KEY) ?? localStorage.getItem(TOKEN_KEY);
+let skewSeconds = 0;
+
+/** `status` is 0 where nothing, or only a proxy, answered. */
+export class Failure extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const hasToken = () => token !== null;
+
+export function setToken(text, remember) {
+  token = text;
+  for (const storage of [sessionStorage, localStorage]) storage.removeItem(TOKEN_KEY);
+  if (text !== null) (remember ? localStorage : sessionStorage).setItem(TOKEN_KEY, text);
+}
+
+/** By the service's clock, since the browser's may be wrong. */
+export const now = () => Date.now() / 1000 + skewSeconds;
+
+export function address(path, query = {}) {
+  const url = new URL(path, location.href);
+  url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  return url;
+}
+
+// Headers and btoa take bytes, one a character.
+const tokenBytes = () => String.fromCharCode(...new TextEncoder().encode(token));
+
+async function request(url, { signal, ...options }) {
+  const signals = [AbortSignal.timeout(PATIENCE_MILLISECONDS), signal].filter(Boolean);
+  const headers = hasToken() ? { Authorization: `Bearer ${tokenBytes()}` } : {};
+  let reply, body;
+  try {
+    reply = await fetch(url, { ...options, headers, cache: "no-store", signal: AbortSignal.any(signals) });
+    body = await reply.json();
+  } catch {
+    throw new Failure(0, reply && !reply.ok ? `The answer was HTTP ${reply.status}.` : "The service did not answer.");
+  }
+  // The header is in whole seconds, so only a larger difference means anything.
+  const skew = (Date.parse(reply.headers.get("date")) - Date.now()) / 1000;
+  skewSeconds = Math.abs(skew) > 5 ? skew : 0;
+  // A 503 from /health still describes the service.
+  if (!reply.ok && body.status !== "unavailable") throw new Failure(reply.status, body.detail ?? `HTTP ${reply.status}`);
+  return body;
+}
+
+export const get = (path, query, signal) => request(address(path, query), { signal });
+
+// Browsers resolve these as steps in a path, however they are escaped.
+const isDots = (name) => name === "." || name === "..";
+const streamAddress = (name) => address(`v1/streams/${encodeURIComponent(name)}`);
+
+export async function getStream(name, signal) {
+  if (!isDots(name)) return request(streamAddress(name), { signal });
+  const { streams } = await get("v1/streams", { stream: name }, signal);
+  if (!streams.length) throw new Failure(404, "no such stream");
+  return streams[0];
+}
+
+export async function changeStream(name, change) {
+  if (isDots(name)) throw new Failure(422, "a browser cannot change a stream of this name; use the config file");
+  return request(streamAddress(name), { method: "PUT", body: JSON.stringify(change) });
+}
+
+export function openAlarms(after) {
+  const url = address("v1/alarms/ws", { after: String(after) });
+  url.protocol = url.protocol.replace("http", "ws");
+  if (!hasToken()) return new WebSocket(url);
+  const encoded = btoa(tokenBytes()).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+  return new WebSocket(url, ["ratejump", `bearer.${encoded}`]);
+}

@@ -1,0 +1,185 @@
+// A stream's three charts, on one time axis and with one cursor.
+
+import { html, show } from "./dom.js";
+import * as format from "./format.js";
+import { drawAlarms, drawLevel, drawUnknown } from "./marks.js";
+import { colour } from "./theme.js";
+import { UNKNOWN } from "./widgets.js";
+
+// A score can reach hundreds of times its threshold, which would then be lost at the chart's foot.
+const TALLEST_SCORE_THRESHOLDS = 3;
+const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
+
+/** The derivative method forecasts whole windows, not single bins, so its rate is compared a window at a time. */
+function windowMeans(values, width) {
+  let sum = 0;
+  return values.map((value, index) => {
+    sum += value - (values[index - width] ?? 0);
+    return index + 1 < width ? null : Math.max(sum, 0) / width;
+  });
+}
+
+function prepare({ settings, closed_until: until }, series, span, alarms) {
+  const { start, step, expected, score, threshold } = series;
+  const derivative = settings.method === "derivative";
+  const width = derivative ? Math.round(settings.delta / step) : 1;
+  const rate = width > 1 ? windowMeans(series.rate, width) : series.rate;
+  const end = Math.max(until, start + rate.length * step);
+  const unit = format.rateUnit(rate.reduce((most, value) => Math.max(most, value), 0), settings.bin);
+  return {
+    ...{ step, rate, expected, score, threshold, unit, derivative },
+    range: [end - span, end],
+    times: rate.map((_, index) => start + (index + 0.5) * step),
+    excess: rate.map((value, index) => (value === null || expected[index] === null ? null : value - expected[index])),
+    unknown: series.rate.map((value) => value === null),
+    alarms: alarms.filter((alarm) => alarm.time >= end - span && alarm.time <= end),
+    scoreScale: derivative ? unit.seconds : 1,
+    scoreText: (value) => (derivative ? format.rate(value, unit) : `${format.amount(value, 2)}σ`),
+  };
+}
+
+function readout(data, index) {
+  const { times, step, unit } = data;
+  const [rate, expected, excess, score] = [data.rate, data.expected, data.excess, data.score].map((line) => line[index]);
+  const [from, to] = [times[index] - step / 2, times[index] + step / 2];
+  const rateText = (value) => format.rate(value, unit, Math.min(format.digitsFor(rate, excess), rate > 1000 ? 5 : 3));
+  const excessText = (value) => format.signedRate(value, unit) + (value < 10 * expected ? ` (${format.signedPercent(value / expected)})` : "");
+  const line = (key, label, value, text) =>
+    html("div", {}, html("span", { class: `key ${key}` }, label), " ", html("b", {}, value === null ? UNKNOWN : text(value)));
+  const alarms = data.alarms.filter((alarm) => alarm.time >= from && alarm.time < to);
+  return [
+    html("header", {}, format.time(from, Math.min(step, 60)), html("span", {}, ` for ${format.duration(step)}`)),
+    line("rate", "Measured", rate, rateText),
+    line("expected", "Expected", expected, rateText),
+    line(excess < 0 ? "below" : "above", "Difference", excess, excessText),
+    line("score", "Score", score, data.scoreText),
+    ...alarms.slice(0, 3).map((alarm) => line("alarm", `Alarm #${alarm.id}`, alarm, format.change)),
+  ];
+}
+
+export function streamCharts(parts) {
+  let data = null;
+  let plots = [];
+  const font = `11px ${getComputedStyle(document.body).fontFamily}`;
+  const paint = (name, opacity) => () => colour(name, opacity);
+  const size = (holder) => ({ width: holder.clientWidth, height: holder.clientHeight });
+  const bars = (name, opacity) => ({ fill: paint(name, opacity), width: 0, paths: uPlot.paths.bars({ size: [0.72, 24] }) });
+
+  function rateTicks(signed) {
+    return (plot, ticks) => ticks.map((tick) => `${signed && tick > 0 ? "+" : ""}${format.amount(tick, 5, 1e4)}/${data.unit.name}`);
+  }
+
+  function plot(holder, { series, range, ticks, marks, timed = false }) {
+    const axis = { font, stroke: paint("faint"), ticks: { show: false }, grid: { stroke: paint("grid"), width: 1 } };
+    const timeTicks = (plot, splits, _axis, _space, step) => splits.map((split) => (timed ? format.tick(split, step) : ""));
+    const options = {
+      ...size(holder),
+      padding: [8, 16, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "stream" } },
+      scales: { x: { range: () => data.range }, y: { range: (plot, low, high) => range(low ?? 0, high ?? 0) } },
+      axes: [
+        { ...axis, values: timeTicks, size: timed ? 26 : 8, space: 84, gap: 8 },
+        { ...axis, values: ticks, size: 70, space: 32, gap: 8 },
+      ],
+      series: [{}, ...series.map((one) => ({ points: { show: false }, ...one }))],
+      hooks: { drawAxes: [(plot) => drawUnknown(plot, data)], draw: [marks], setCursor: [moveTip] },
+    };
+    return new uPlot(options, [[], ...series.map(() => [])], holder);
+  }
+
+  function build() {
+    const wash = ({ ctx, bbox }) => {
+      const gradient = ctx.createLinearGradient(0, bbox.top, 0, bbox.top + bbox.height);
+      gradient.addColorStop(0, colour("accent", 0.2));
+      gradient.addColorStop(1, colour("accent", 0.01));
+      return gradient;
+    };
+    // A point with no neighbours has no line to show it.
+    const lonePoints = { show: () => data.times.length < 4, size: 5, fill: paint("accent") };
+    return [
+      plot(parts.rate, {
+        series: [
+          { stroke: paint("accent"), fill: wash, width: 2, points: lonePoints },
+          { stroke: paint("soft"), width: 1.25, dash: [5, 4].map((length) => length * devicePixelRatio) },
+        ],
+        range(low, high) {
+          const room = high - low || high / 5 || 1;
+          return [low < 0.3 * high ? 0 : Math.max(low - 0.1 * room, 0), high + 0.2 * room];
+        },
+        ticks: rateTicks(false),
+        marks: (plot) => drawAlarms(plot, data.alarms, font),
+      }),
+      plot(parts.excess, {
+        series: [bars("up", 0.85), bars("down", 0.85)],
+        range(low, high) {
+          // The floor keeps the rounding errors of a constant rate from filling the chart.
+          const most = Math.max(-low, high, 0.1);
+          return [1.1 * Math.min(low, -0.3 * most), 1.1 * Math.max(high, 0.3 * most)];
+        },
+        ticks: rateTicks(true),
+        marks(plot) {
+          drawLevel(plot, 0, colour("faint"), []);
+          drawAlarms(plot, data.alarms);
+        },
+      }),
+      plot(parts.score, {
+        series: [bars("faint", 0.55), bars("bad")],
+        range(low, high) {
+          const threshold = data.threshold * data.scoreScale;
+          return [0, 1.1 * Math.min(Math.max(high, 1.2 * threshold), TALLEST_SCORE_THRESHOLDS * threshold) || 1];
+        },
+        ticks: (plot, ticks) => (data.derivative ? rateTicks(false)(plot, ticks) : ticks.map(data.scoreText)),
+        marks(plot) {
+          drawLevel(plot, data.threshold * data.scoreScale, colour("bad"), [5, 4]);
+          drawAlarms(plot, data.alarms);
+        },
+        timed: true,
+      }),
+    ];
+  }
+
+  function moveTip(plot) {
+    if (plot !== plots[0]) return;
+    const { idx: index, left } = plot.cursor;
+    const near = left >= 0 && Math.abs(plot.valToPos(data.times[index], "x") - left) < 40;
+    show(parts.tip, ...(near ? readout(data, index) : []));
+    const [x, width] = [plot.over.offsetLeft + left, parts.tip.offsetWidth];
+    parts.tip.style.left = `${x + width + 24 < parts.charts.clientWidth ? x + 14 : Math.max(x - width - 14, 0)}px`;
+  }
+
+  const point = (left) => plots.forEach((plot) => plot.setCursor({ left, top: left < 0 ? -10 : 1 }));
+  parts.charts.onkeydown = (event) => {
+    if (event.key === "Escape") point(-10);
+    if (!(event.key in KEY_STEPS) || event.altKey) return;
+    event.preventDefault();
+    const from = plots[0].cursor.left >= 0 ? plots[0].cursor.idx : data.times.length;
+    const index = Math.min(Math.max(from + KEY_STEPS[event.key], 0), data.times.length - 1);
+    point(Math.max(plots[0].valToPos(data.times[index], "x"), 0));
+  };
+  parts.charts.onblur = () => point(-10);
+  parts.charts.ontouchmove = ({ touches }) => point(touches[0].clientX - plots[0].over.getBoundingClientRect().left);
+
+  const resizing = new ResizeObserver(() => {
+    if (parts.charts.clientWidth) for (const plot of plots) plot.setSize(size(plot.root.parentNode));
+  });
+  resizing.observe(parts.charts);
+
+  return {
+    draw(...read) {
+      data = prepare(...read);
+      if (!plots.length) plots = build();
+      const { times, threshold, unit } = data;
+      const scaled = (line, keep = () => true, by = unit.seconds) => line.map((value) => (value !== null && keep(value) ? value * by : null));
+      const scores = (keep) => scaled(data.score, keep, data.scoreScale);
+      plots[0].setData([times, scaled(data.rate), scaled(data.expected)]);
+      plots[1].setData([times, scaled(data.excess, (value) => value >= 0), scaled(data.excess, (value) => value < 0)]);
+      plots[2].setData([times, scores((value) => value < threshold), scores((value) => value >= threshold)]);
+      show(parts.threshold, `Threshold ${data.scoreText(threshold)}`);
+    },
+    destroy() {
+      resizing.disconnect();
+      for (const plot of plots) plot.destroy();
+    },
+  };
+}

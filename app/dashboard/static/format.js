@@ -1,0 +1,92 @@
+// Numbers, rates and times in words. Times are in the browser's zone.
+
+const RATE_UNITS = [["s", 1], ["min", 60], ["h", 3600], ["day", 86400]];
+const DURATION_UNITS = [["d", 86400], ["h", 3600], ["m", 60], ["s", 1], ["ms", 1e-3], ["us", 1e-6]];
+const DAY = { month: "short", day: "numeric" };
+
+const minus = (text) => text.replace("-", "−");
+const plus = (value) => (value > 0 ? "+" : "");
+
+export const whole = (value) => value.toLocaleString("en-US", { maximumFractionDigits: 0 });
+
+/** Such as 0.25, 1,230 or 4.56M. */
+export function amount(value, digits = 3, compactFrom = 1e6) {
+  const notation = Math.abs(value) >= compactFrom ? "compact" : "standard";
+  return minus((value || 0).toLocaleString("en-US", { maximumSignificantDigits: digits, notation }));
+}
+
+export function percent(share) {
+  return `${amount(100 * share, Math.abs(share) < 1 ? 2 : 3)}%`;
+}
+
+/** The shortest unit in which `rate` is at least 1, and that is no shorter than a bin. */
+export function rateUnit(rate, bin = 0) {
+  const fits = ([, seconds]) => seconds >= bin && (rate === 0 || Math.abs(rate) * seconds >= 1);
+  const [name, seconds] = RATE_UNITS.find(fits) ?? RATE_UNITS.at(-1);
+  return { name, seconds };
+}
+
+export const rate = (value, unit = rateUnit(value), digits = 3) => `${amount(value * unit.seconds, digits)}/${unit.name}`;
+export const signedRate = (value, unit) => plus(value) + rate(value, unit);
+export const signedPercent = (share) => plus(share) + percent(share);
+
+/** Enough figures to tell apart two values of about `size` that differ by `difference`. */
+export const digitsFor = (size, difference) => Math.min(9, Math.max(3, Math.ceil(Math.log10(size / Math.abs(difference))) + 2 || 3));
+
+/** An alarm's size: a share of the earlier rate, unless that was next to nothing. */
+export function change({ jump, rate_before: before }) {
+  return before > 0 && jump / before < 10 ? signedPercent(Math.max(jump / before, -1)) : signedRate(jump);
+}
+
+export function bytes(size) {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(size, 1)) / 3));
+  return `${amount(size / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+/** Such as 20ms or 1.5h, as the service writes and reads them. */
+export function duration(seconds, digits = 2) {
+  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size) ?? ["s", 1];
+  const count = seconds / size;
+  return `${count >= 10 ** digits ? Math.round(count) : Number(count.toPrecision(digits))}${name}`;
+}
+
+/** For editing: in the largest unit that loses nothing. */
+export function exactDuration(seconds) {
+  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size && Number.isInteger(seconds / size)) ?? ["s", 1];
+  return `${seconds / size}${name}`;
+}
+
+/** Times in 1970's first months are offsets from some start, as in a simulation, and not dates. */
+export const isDate = (seconds) => Math.abs(seconds) >= 1e7 && Math.abs(seconds) < 1e12;
+
+export const ago = (seconds) => (seconds < 5 ? "just now" : `${duration(seconds, 1)} ago`);
+
+function clock(date, resolution) {
+  const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  if (resolution < 60) options.second = "2-digit";
+  if (resolution < 1) options.fractionalSecondDigits = Math.min(3, Math.ceil(-Math.log10(resolution)));
+  return date.toLocaleTimeString([], options);
+}
+
+/** The time of day as finely as `resolution` seconds call for, with the date unless that is today's. */
+export function time(seconds, resolution = 1) {
+  if (!isDate(seconds)) return `${amount(seconds, 9, Infinity)} s`;
+  const [date, today] = [new Date(seconds * 1000), new Date()];
+  if (date.toDateString() === today.toDateString()) return clock(date, resolution);
+  const year = date.getFullYear() === today.getFullYear() ? undefined : "numeric";
+  return `${date.toLocaleDateString([], { ...DAY, year })}, ${clock(date, resolution)}`;
+}
+
+/** A label on a time axis whose ticks are `step` seconds apart. */
+export function tick(seconds, step) {
+  if (!isDate(seconds)) return time(seconds);
+  const date = new Date(seconds * 1000);
+  if (step >= 28 * 86400) return date.toLocaleDateString([], { month: "short", year: "numeric" });
+  const midnight = step >= 3600 && date.getHours() === 0;
+  return midnight || step >= 86400 ? date.toLocaleDateString([], DAY) : clock(date, step);
+}
+
+export function zone() {
+  const parts = new Intl.DateTimeFormat([], { timeZoneName: "short" }).formatToParts();
+  return parts.find((part) => part.type === "timeZoneName").value;
+}
