@@ -23,12 +23,16 @@ from app.errors import CannotStart
 from app.http.access import Access, is_loopback
 from app.http.api import Api
 from app.http.connection import Connection
+from app.metrics import add_metrics
 from app.node import Node
+from app.notify.start import make_notifiers, run_notifiers
+from app.otlp.naming import read_naming
+from app.otlp.routes import add_otlp
 from app.settings import resolve_settings
 
 log = logging.getLogger("ratejump")
 Job = Callable[[], Coroutine[None, None, None]]
-_OTHER_SECTIONS: list[str] = []
+_OTHER_SECTIONS = ["otlp", "notify"]
 _DRAIN_SECONDS = 3
 
 
@@ -83,6 +87,16 @@ def _add_parts(api: Api, config: Config, options: Options) -> list[Job]:
     """Add the optional parts' routes, and give the jobs that run beside the server."""
     add_dashboard(api.routes)
     jobs: list[Job] = []
+    try:
+        naming = read_naming(config.sections.get("otlp", {}))
+        notifiers = make_notifiers(api.node, config.sections.get("notify", []))
+    except ValueError as error:
+        raise CannotStart(f"{options.config}: {error}") from None
+    add_otlp(api, naming)
+    add_metrics(api)
+    if notifiers:
+        api.health_checks += [notifier.report for notifier in notifiers]
+        jobs.append(partial(api.node.lead, partial(run_notifiers, notifiers)))
     if options.demo:
         jobs.append(partial(api.node.lead, partial(demo.feed, api.node)))
     return jobs

@@ -1,0 +1,1 @@
+"""Deliver alarms from the alarm log to webhooks, Slack and Alertmanager."""

@@ -1,0 +1,1 @@
+"""OpenTelemetry logs and traces over HTTP, as events."""
