@@ -32,7 +32,7 @@ from app.settings import resolve_settings
 
 log = logging.getLogger("ratejump")
 Job = Callable[[], Coroutine[None, None, None]]
-_OTHER_SECTIONS = ["otlp", "notify"]
+_OTHER_SECTIONS = ["cluster", "otlp", "notify"]
 _DRAIN_SECONDS = 3
 
 
@@ -79,7 +79,9 @@ def serve(options: Options) -> None:
 
 def _make_node(options: Options, config: Config) -> Node:
     if options.nats:
-        raise CannotStart("--nats is not available yet")
+        from app.cluster import make_node
+
+        return make_node(options.nats, config)
     return EmbeddedNode(options.data, config)
 
 

@@ -9,9 +9,10 @@
 import asyncio
 import sqlite3
 from bisect import bisect_right
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import msgspec
 
@@ -47,6 +48,20 @@ class Gap:
     seq: int
 
 
+class Row(NamedTuple):
+    """A message as it is stored."""
+
+    seq: int
+    id: int
+    settled: bool
+    muted: bool
+    raised_at: float
+    stream: str
+    key: str
+    alarm: str
+    seen: str | None
+
+
 class AlarmLog:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -57,13 +72,22 @@ class AlarmLog:
     async def open(self) -> None:
         self.last_seq = await self._database.read(_last_seq)
 
-    async def append(self, findings: Sequence[Finding], seqs: Sequence[int] | None = None) -> None:
-        """`seqs` is for a copy of a log that is numbered elsewhere; they must rise."""
+    async def append(self, findings: Sequence[Finding]) -> None:
         # Shielded, because a message that is stored must also be announced.
-        await asyncio.shield(self._append(findings, seqs))
+        await asyncio.shield(self._store(lambda connection: _insert(connection, _number(connection, findings))))
 
-    async def _append(self, findings: Sequence[Finding], seqs: Sequence[int] | None) -> None:
-        if messages := await self._database.write(partial(_insert, findings=findings, seqs=seqs)):
+    async def number(self, findings: Sequence[Finding]) -> list[Row]:
+        """The rows that `append` would add now."""
+        return await self._database.read(partial(_number, findings=findings))
+
+    async def copy(self, rows: Sequence[Row]) -> None:
+        """Add consecutive rows of a log that is kept elsewhere."""
+        await asyncio.shield(self._store(partial(_copy, rows=rows)))
+
+    async def _store(self, insert: Callable[[sqlite3.Connection], list[Message]]) -> None:
+        if messages := await self._database.write(insert):
+            if messages[0].seq != self.last_seq + 1:
+                self._recent = []
             self._recent = (self._recent + messages)[-_RECENT_MESSAGES:]
             self.last_seq = messages[-1].seq
             grown, self._grown = self._grown, asyncio.Event()
@@ -119,19 +143,20 @@ class AlarmLog:
         # The settled report knows the time better, but by then the sources around it may have been forgotten.
         return None if not kept else kept[-1] if kept[-1].complete else kept[0]
 
-    async def trim(self, older_than: float, most: int, up_to_seq: int) -> None:
-        """Drop old and surplus messages, but none after `up_to_seq`: a replay must find those here."""
+    async def trim(self, older_than: float, most: int, up_to_seq: int) -> int:
+        """Drop old and surplus messages, and give the last `seq` gone. A replay must find those after `up_to_seq`."""
 
         def delete(connection: sqlite3.Connection) -> int:
             query = "SELECT seq - 1 FROM messages WHERE raised_at >= ? ORDER BY seq LIMIT 1"
             (old,) = connection.execute(query, [older_than]).fetchone() or (up_to_seq,)
             last = min(up_to_seq, max(old, _last_seq(connection) - most))
-            if connection.execute("DELETE FROM messages WHERE seq <= ?", [last]).rowcount:
-                connection.execute("INSERT OR REPLACE INTO notes VALUES ('trimmed', ?)", [last])
+            if last > _trimmed_seq(connection):
+                _drop(connection, last)
             return _trimmed_seq(connection)
 
         trimmed = await self._database.write(delete, sync=False)
         self._recent = [message for message in self._recent if message.seq > trimmed]
+        return trimmed
 
 
 def _message(seq: int, stream: str, raised_at: float, settled: bool, alarm: str) -> Message:
@@ -147,23 +172,41 @@ def _trimmed_seq(connection: sqlite3.Connection) -> int:
     return int(connection.execute("SELECT coalesce(max(value), 0) FROM notes WHERE key = 'trimmed'").fetchone()[0])
 
 
-def _insert(connection: sqlite3.Connection, findings: Sequence[Finding], seqs: Sequence[int] | None) -> list[Message]:
-    messages, seq = [], _last_seq(connection)
-    for index, finding in enumerate(findings):
+def _drop(connection: sqlite3.Connection, last: int) -> None:
+    connection.execute("DELETE FROM messages WHERE seq <= ?", [last])
+    connection.execute("INSERT OR REPLACE INTO notes VALUES ('trimmed', ?)", [last])
+
+
+def _number(connection: sqlite3.Connection, findings: Sequence[Finding]) -> list[Row]:
+    rows, seq = [], _last_seq(connection)
+    new: dict[str, tuple[int, bool, bool]] = {}
+    for finding in findings:
         settled = bool(finding.alarm.settled)
         query = "SELECT id, muted, settled FROM messages WHERE key = ? ORDER BY settled DESC"
-        earlier = connection.execute(query, [finding.key]).fetchone()
+        earlier = new.get(finding.key) or connection.execute(query, [finding.key]).fetchone()
         if earlier and earlier[2] >= settled:
             continue
-        seq = seqs[index] if seqs else seq + 1
-        id, muted = earlier[:2] if earlier else (seq, finding.muted)
+        seq += 1
+        id, muted = (earlier[0], bool(earlier[1])) if earlier else (seq, finding.muted)
+        new[finding.key] = (id, muted, settled)
         fields = {"id": id, "stream": finding.stream} | msgspec.to_builtins(finding.alarm, enc_hook=lambda n: n.item())
         alarm = msgspec.json.encode(fields | {"id": id} | ({"muted": True} if muted else {})).decode()
-        seen = finding.seen and msgspec.json.encode(finding.seen).decode()
-        values = (seq, id, settled, muted, finding.raised_at, finding.stream, finding.key, alarm, seen)
-        connection.execute("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
-        messages.append(_message(seq, finding.stream, finding.raised_at, settled, alarm))
-    return messages
+        seen = None if finding.seen is None else msgspec.json.encode(finding.seen).decode()
+        rows.append(Row(seq, id, settled, muted, finding.raised_at, finding.stream, finding.key, alarm, seen))
+    return rows
+
+
+def _insert(connection: sqlite3.Connection, rows: Sequence[Row]) -> list[Message]:
+    connection.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    return [_message(row.seq, row.stream, row.raised_at, row.settled, row.alarm) for row in rows]
+
+
+def _copy(connection: sqlite3.Connection, rows: Sequence[Row]) -> list[Message]:
+    last = _last_seq(connection)
+    if rows[0].seq > last + 1:
+        # The original has been trimmed past the end of this copy.
+        _drop(connection, rows[0].seq - 1)
+    return _insert(connection, [row for row in rows if row.seq > last])
 
 
 def _read_after(connection: sqlite3.Connection, after: int) -> tuple[int, list[Message]]:

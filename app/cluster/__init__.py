@@ -1,0 +1,15 @@
+"""The service on several machines, with NATS JetStream as its storage. docs/cluster.md gives the design."""
+
+from importlib.util import find_spec
+
+from app.config import Config
+from app.errors import CannotStart
+from app.node import Node
+
+
+def make_node(urls: str, config: Config) -> Node:
+    if find_spec("nats") is None:
+        raise CannotStart("--nats needs the extra `nats`: in the project's folder, run pip install '.[nats]'")
+    from app.cluster.node import ClusterNode
+
+    return ClusterNode(urls, config)

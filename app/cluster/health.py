@@ -1,0 +1,44 @@
+"""The cluster's part of /health, from what this node has heard."""
+
+import time
+
+from app import views
+from app.cluster.leases import LEASE_SECONDS, Leases
+from app.cluster.pulses import OUTAGE_SECONDS, Pulses
+from app.writer import STUCK_SECONDS
+
+_CLOCK_SECONDS = 1.0
+
+
+def describe(health: views.Health, node: str, leases: Leases, pulses: Pulses, broker_trouble: str) -> None:
+    table, reports = leases.table, pulses.reports.values()
+    health.events_per_second = pulses.events_per_second()
+    health.streams = sum(report.streams for report in reports)
+    health.faulted_streams = sum(report.faulted_streams for report in reports)
+    health.false_alarms_per_day = sum(report.false_alarms_per_day for report in reports)
+    health.outages = max((report.outages for report in reports), default=0)
+    health.parts["cluster"] = {
+        "node": node,
+        "leader": table.leader,
+        "nodes": {name: table.held_by(name) for name in table.nodes},
+    }
+
+    now, problems = time.monotonic(), health.problems
+    idle = [min(now - pulses.served_at.get(index, 0.0), health.uptime) for index in range(len(table.partitions))]
+    unserved = [index for index, seconds in enumerate(idle) if seconds > OUTAGE_SECONDS or index not in pulses.reports]
+    if leases.age_seconds > OUTAGE_SECONDS:
+        problems.append(f"NATS has taken no write from this node for {leases.age_seconds:.0f} s: {broker_trouble}")
+    elif unserved:
+        problems.append(f"partitions that are not being served: {', '.join(map(str, unserved))}")
+    elif pulses.behind_seconds() > OUTAGE_SECONDS:
+        problems.append("a node is silent or far behind, so live streams are not being watched")
+    problems += dict.fromkeys(problem for report in reports for problem in report.problems)
+    if len({member.config for member in table.nodes.values()}) > 1:
+        problems.append("the nodes' configs differ; streams follow that of the node that started last")
+    problems += [
+        f"the clock of node {name} is {abs(offset):.0f} s {'ahead of' if offset > 0 else 'behind'} this one's"
+        for name, offset in pulses.clock_offsets.items()
+        if abs(offset) > _CLOCK_SECONDS
+    ]
+    fatal = leases.age_seconds > 2 * LEASE_SECONDS or max(idle) > STUCK_SECONDS
+    health.status = "unavailable" if fatal else "degraded" if problems else "ok"

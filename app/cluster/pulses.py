@@ -1,0 +1,87 @@
+"""What the nodes tell each other five times a second. Nothing here is stored, or decides who owns what.
+
+Any stream's events may come in through any node, so trouble at one node is trouble for every partition:
+
+- Bins on the wall clock close only up to the moment for which every node has answered all its senders.
+- When that moment falls more than 2 s behind, because a node is dead, frozen or kept waiting, it is an outage.
+- So are a node's stalls and refusals, as they are on one machine.
+
+Pulses give durations and not times, so the nodes' clocks need not agree for this.
+"""
+
+import time
+from collections.abc import Iterable
+
+import msgspec
+
+SUBJECT = "ratejump.pulse"
+PULSE_SECONDS = 0.2
+OUTAGE_SECONDS = 2.0
+
+
+class Report(msgspec.Struct):
+    """Of one partition, by its owner."""
+
+    streams: int
+    faulted_streams: int
+    false_alarms_per_day: float
+    outages: int
+    idle_seconds: float
+    """Since its last commit."""
+    safe_seq: int
+    """No replay of it will find an alarm message up to here."""
+    bins_full: bool
+    keys_full: bool
+    problems: list[str]
+
+
+class Pulse(msgspec.Struct):
+    node: str
+    now: float
+    events_per_second: float
+    waiting_seconds: float
+    """The age of the oldest events that it has not answered for."""
+    lost_seconds: float
+    refused: bool
+    reports: dict[int, Report]
+
+
+class Pulses:
+    def __init__(self) -> None:
+        self._heard: dict[str, tuple[float, Pulse | None]] = {}
+        self._held_seconds = self._held_at = 0.0
+        self.reports: dict[int, Report] = {}
+        self.served_at: dict[int, float] = {}
+        """When each partition last committed, on this node's monotonic clock."""
+        self.clock_offsets: dict[str, float] = {}
+
+    def expect(self, nodes: Iterable[str]) -> None:
+        self._heard = {node: self._heard.get(node, (time.monotonic(), None)) for node in nodes}
+        self.clock_offsets = {node: offset for node, offset in self.clock_offsets.items() if node in self._heard}
+
+    def hear(self, pulse: Pulse, now: float) -> None:
+        if pulse.node not in self._heard:
+            return
+        self._heard[pulse.node] = (heard_at := time.monotonic(), pulse)
+        # A pulse that was held up looks like a slow clock, so one alone moves the estimate only a little.
+        offset = self.clock_offsets.get(pulse.node, 0.0)
+        self.clock_offsets[pulse.node] = offset + max(-0.1, min(0.1, pulse.now - now - offset))
+        for partition, report in pulse.reports.items():
+            if (served_at := heard_at - report.idle_seconds) > self.served_at.get(partition, -float("inf")) - 1:
+                self.served_at[partition], self.reports[partition] = served_at, report
+
+    def events_per_second(self) -> float:
+        return sum(pulse.events_per_second for _, pulse in self._heard.values() if pulse)
+
+    def behind_seconds(self) -> float:
+        """How long ago it is that every node is known to have answered for all events."""
+        now = time.monotonic()
+        ages = (now - at + (pulse.waiting_seconds if pulse else 0.0) for at, pulse in self._heard.values())
+        return max(ages, default=0.0)
+
+    def held_seconds(self) -> float:
+        """How far behind to close bins. It eases off, as a sender that was kept waiting has more to send."""
+        now, behind = time.monotonic(), self.behind_seconds()
+        eased = min(self._held_seconds, OUTAGE_SECONDS) - (now - self._held_at)
+        self._held_seconds, self._held_at = max(behind, eased), now
+        return self._held_seconds

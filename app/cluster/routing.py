@@ -1,0 +1,73 @@
+"""Which partition has a stream; a request taken apart by that, and the partitions' replies put together."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app import views
+from app.batch import MAX_ERRORS, Batch, Receipt
+
+_EMPTY = Batch([], np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+
+
+def partition_of(stream: str, partitions: int) -> int:
+    return zlib.crc32(stream.encode(errors="surrogatepass")) % partitions
+
+
+def split(batch: Batch, partitions: int, everywhere: bool) -> dict[int, Batch]:
+    """With `everywhere`, a partition that has none of the streams gets an empty batch.
+
+    That is for idempotency keys. Each partition remembers a key with its own share of the reply, so a retry after a
+    partial failure fills in just what is missing, and a key that has had its 200 counts nothing whatever its body.
+    """
+    homes = [partition_of(stream, partitions) for stream in batch.streams]
+    if len(used := sorted(set(homes))) <= 1:
+        parts = {used[0] if used else 0: batch}
+    else:
+        by_stream = np.array(homes)
+        by_entry = by_stream[batch.owners]
+        parts = {home: _select(batch, by_stream == home, np.flatnonzero(by_entry == home)) for home in used}
+        parts[used[0]] = replace(parts[used[0]], rejected=batch.rejected, errors=batch.errors)
+    return dict.fromkeys(range(partitions), _EMPTY) | parts if everywhere else parts
+
+
+def _select(batch: Batch, streams: np.ndarray, entries: np.ndarray) -> Batch:
+    chosen = np.flatnonzero(streams).tolist()
+    part = Batch(
+        [batch.streams[index] for index in chosen],
+        (np.cumsum(streams, dtype=np.int32) - 1)[batch.owners[entries]],
+        batch.times[entries],
+        batch.counts[entries],
+        positions=[batch.positions[index] for index in chosen] if batch.positions else [],
+        batching_seconds=batch.batching_seconds,
+    )
+    if batch.origins is not None:
+        # With -1 among them for certain, it stays -1.
+        kept, origins = np.unique(np.append(batch.origins[entries], -1), return_inverse=True)
+        part.sources = [batch.sources[index] for index in kept[1:].tolist()]
+        part.origins = (origins[:-1] - 1).astype(np.int32)
+    return part
+
+
+def join_receipts(receipts: Sequence[Receipt]) -> Receipt:
+    errors = sorted((error for receipt in receipts for error in receipt.errors), key=lambda error: error.position)
+    return Receipt(
+        sum(receipt.accepted for receipt in receipts),
+        sum(receipt.late for receipt in receipts),
+        sum(receipt.rejected for receipt in receipts),
+        errors[:MAX_ERRORS],
+        sum(receipt.events for receipt in receipts),
+        all(receipt.repeated for receipt in receipts),
+    )
+
+
+def join_pages(pages: Sequence[views.StreamPage], query: views.StreamQuery) -> views.StreamPage:
+    streams = sorted((stream for page in pages for stream in page.streams), key=lambda each: each.place(query.order))
+    more = len(streams) > query.limit or any(page.next is not None for page in pages)
+    return views.StreamPage(
+        streams=streams[: query.limit],
+        next=streams[query.limit - 1].place(query.order) if more else None,
+        total=sum(page.total for page in pages),
+    )

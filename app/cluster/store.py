@@ -1,0 +1,121 @@
+"""One partition's journal and checkpoints in JetStream, as seen by its owner for one epoch."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+
+from app.cluster.alarms import SharedAlarms
+from app.cluster.broker import Broker
+from app.cluster.chain import Chain, Overtaken
+from app.findings import Finding
+
+_POSITIONS_AN_ENTRY = 256
+"""A record's position is its entry's first sequence times this, plus its place in the entry."""
+_MOST_SENDERS = 64
+_decode = msgspec.msgpack.Decoder(list[bytes]).decode
+
+
+class _JournalNote(msgspec.Struct, frozen=True):
+    epoch: int = 0
+    marks: dict[str, int] = {}
+    """The number of each node's latest write, so that one sent again after a takeover is not applied twice."""
+
+
+class _CheckpointNote(msgspec.Struct, frozen=True):
+    """Where the last complete checkpoint's chunks are."""
+
+    epoch: int = 0
+    first: int = 1
+    last: int = 0
+
+
+def chains(broker: Broker, partition: int) -> tuple[Chain[_JournalNote], Chain[_CheckpointNote]]:
+    return (
+        Chain(broker, f"journal.{partition}", _JournalNote()),
+        Chain(broker, f"checkpoints.{partition}", _CheckpointNote()),
+    )
+
+
+class PartitionStore:
+    """Methods wait for as long as the brokers are away, so no outcome is ever in doubt."""
+
+    def __init__(self, broker: Broker, alarms: SharedAlarms, partition: int, epoch: int) -> None:
+        self._alarms, self._partition, self._epoch = alarms, partition, epoch
+        self._journal, self._checkpoints = chains(broker, partition)
+        self._checkpoint_sequence = 0
+        self.overtaken = False
+
+    @property
+    def marks(self) -> dict[str, int]:
+        return self._journal.note.marks
+
+    @property
+    def messages_to_replay(self) -> int:
+        return self._journal.end - self._checkpoint_sequence
+
+    async def take_over(self) -> None:
+        """Once this returns, the brokers refuse all that earlier owners write."""
+        await self._fence(self._journal)
+        await self._fence(self._checkpoints)
+        await self.log_alarms([])
+
+    async def append(
+        self, records: Sequence[bytes], sync: bool = True, marks: dict[str, int] | None = None
+    ) -> Sequence[int]:
+        assert len(records) <= _POSITIONS_AN_ENTRY
+        note = self._journal.note
+        if marks:
+            others = [(sender, number) for sender, number in note.marks.items() if sender not in marks]
+            note = _JournalNote(self._epoch, dict(others[-_MOST_SENDERS:]) | marks)
+        with self._watching():
+            start = await self._journal.append(msgspec.msgpack.encode(records), note) * _POSITIONS_AN_ENTRY
+        return range(start, start + len(records))
+
+    async def replay(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
+        self._checkpoint_sequence = max(after // _POSITIONS_AN_ENTRY, 1)
+        async for first, _, entry in self._journal.read(self._checkpoint_sequence, self._journal.end):
+            for position, record in enumerate(_decode(entry) if entry else [], first * _POSITIONS_AN_ENTRY):
+                if position > after:
+                    yield position, record
+
+    async def save_checkpoint(self, position: int, chunks: AsyncIterator[bytes]) -> None:
+        chain = self._checkpoints
+        with self._watching():
+            first = chain.end + 1
+            async for chunk in chunks:
+                await chain.append(chunk, chain.note)
+            await chain.append(b"", _CheckpointNote(self._epoch, first, chain.end))
+        self._checkpoint_sequence = position // _POSITIONS_AN_ENTRY
+        # Safe however late it comes: a later owner began from this checkpoint or a newer one.
+        await asyncio.gather(chain.trim(first), self._journal.trim(self._checkpoint_sequence))
+
+    async def load_checkpoint(self) -> AsyncIterator[bytes]:
+        note = self._checkpoints.note
+        async for _, _, chunk in self._checkpoints.read(note.first, note.last):
+            yield chunk
+
+    async def log_alarms(self, findings: Sequence[Finding]) -> None:
+        with self._watching():
+            await self._alarms.publish(self._partition, self._epoch, findings)
+
+    async def _fence(self, chain: Chain[Any]) -> None:
+        while True:
+            await chain.seek_end()
+            if chain.note.epoch > self._epoch:
+                raise Overtaken(f"another node has taken over partition {self._partition}")
+            try:
+                await chain.append(b"", msgspec.structs.replace(chain.note, epoch=self._epoch))
+            except Overtaken:
+                continue
+            return
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        try:
+            yield
+        except Overtaken:
+            self.overtaken = True
+            raise
