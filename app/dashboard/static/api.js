@@ -59,11 +59,12 @@ export const get = (path, query, signal) => request(address(path, query), { sign
 const isDots = (name) => name === "." || name === "..";
 const streamAddress = (name) => address(`v1/streams/${encodeURIComponent(name)}`);
 
+/** Undefined where there is no such stream. */
 export async function getStream(name, signal) {
-  if (!isDots(name)) return request(streamAddress(name), { signal });
-  const { streams } = await get("v1/streams", { stream: name }, signal);
-  if (!streams.length) throw new Failure(404, "no such stream");
-  return streams[0];
+  if (isDots(name)) return (await get("v1/streams", { stream: name }, signal)).streams[0];
+  return request(streamAddress(name), { signal }).catch((error) => {
+    if (error.status !== 404) throw error;
+  });
 }
 
 export async function changeStream(name, change) {

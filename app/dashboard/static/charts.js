@@ -1,6 +1,6 @@
 // A stream's three charts, on one time axis and with one cursor.
 
-import { html, show } from "./dom.js";
+import { html, mount, show } from "./dom.js";
 import * as format from "./format.js";
 import { drawAlarms, drawLevel, drawUnknown } from "./marks.js";
 import { colour } from "./theme.js";
@@ -8,6 +8,11 @@ import { UNKNOWN } from "./widgets.js";
 
 // A score can reach hundreds of times its threshold, which would then be lost at the chart's foot.
 const TALLEST_SCORE_THRESHOLDS = 3;
+const TICK_SECONDS = [
+  ...[0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30],
+  ...[1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720].map((minutes) => minutes * 60),
+  ...[1, 2, 7, 14, 30, 90, 180, 365, 730, 1825].map((days) => days * 86400),
+];
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
 
 /** The derivative method forecasts whole windows, not single bins, so its rate is compared a window at a time. */
@@ -57,7 +62,13 @@ function readout(data, index) {
   ];
 }
 
-export function streamCharts(parts) {
+/** Fills `parent`. The brief form has no score, and puts the other two charts side by side. */
+export function streamCharts(parent, { brief = false } = {}) {
+  const parts = mount(parent, "charts");
+  parts.frame.classList.toggle("brief", brief);
+  parts.score.parentNode.hidden = brief;
+  /** The chart that the pointer is on, which the values are shown beside. */
+  let pointed = 0;
   let data = null;
   let plots = [];
   const font = `11px ${getComputedStyle(document.body).fontFamily}`;
@@ -65,26 +76,33 @@ export function streamCharts(parts) {
   const size = (holder) => ({ width: holder.clientWidth, height: holder.clientHeight });
   const bars = (name, opacity) => ({ fill: paint(name, opacity), width: 0, paths: uPlot.paths.bars({ size: [0.72, 24] }) });
 
+  /** Pixels for each label on the time axis: those with seconds or a year are longer. */
+  function tickRoom(plot, _axis, from, to, width) {
+    const span = to - from;
+    return Math.max(width / 9, span < 10 ? 90 : span < 120 || span > 8e6 ? 64 : 50);
+  }
+
   function rateTicks(signed) {
     return (plot, ticks) => ticks.map((tick) => `${signed && tick > 0 ? "+" : ""}${format.amount(tick, 5, 1e4)}/${data.unit.name}`);
   }
 
-  function plot(holder, { series, range, ticks, marks, timed = false }) {
+  function plot(holder, { series, range, ticks, marks, timed = brief }) {
     const axis = { font, stroke: paint("faint"), ticks: { show: false }, grid: { stroke: paint("grid"), width: 1 } };
     const timeTicks = (plot, splits, _axis, _space, step) => splits.map((split) => (timed ? format.tick(split, step) : ""));
     const options = {
       ...size(holder),
       padding: [8, 16, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "stream" } },
+      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "stream", scales: ["x", null] } },
       scales: { x: { range: () => data.range }, y: { range: (plot, low, high) => range(low ?? 0, high ?? 0) } },
       axes: [
-        { ...axis, values: timeTicks, size: timed ? 26 : 8, space: 84, gap: 8 },
-        { ...axis, values: ticks, size: 70, space: 32, gap: 8 },
+        { ...axis, values: timeTicks, size: timed ? 26 : 8, incrs: TICK_SECONDS, space: tickRoom, gap: 8 },
+        { ...axis, values: ticks, size: 70, space: 26, gap: 8 },
       ],
       series: [{}, ...series.map((one) => ({ points: { show: false }, ...one }))],
       hooks: { drawAxes: [(plot) => drawUnknown(plot, data)], draw: [marks], setCursor: [moveTip] },
     };
+    holder.onpointerenter = () => (pointed = plots.findIndex((plot) => holder.contains(plot.root)));
     return new uPlot(options, [[], ...series.map(() => [])], holder);
   }
 
@@ -123,7 +141,7 @@ export function streamCharts(parts) {
           drawAlarms(plot, data.alarms);
         },
       }),
-      plot(parts.score, {
+      !brief && plot(parts.score, {
         series: [bars("faint", 0.55), bars("bad")],
         range(low, high) {
           const threshold = data.threshold * data.scoreScale;
@@ -136,20 +154,22 @@ export function streamCharts(parts) {
         },
         timed: true,
       }),
-    ];
+    ].filter(Boolean);
   }
 
   function moveTip(plot) {
-    if (plot !== plots[0]) return;
+    if (plot !== plots[pointed]) return;
     const { idx: index, left } = plot.cursor;
     const near = left >= 0 && Math.abs(plot.valToPos(data.times[index], "x") - left) < 40;
     show(parts.tip, ...(near ? readout(data, index) : []));
-    const [x, width] = [plot.over.offsetLeft + left, parts.tip.offsetWidth];
-    parts.tip.style.left = `${x + width + 24 < parts.charts.clientWidth ? x + 14 : Math.max(x - width - 14, 0)}px`;
+    const [area, frame] = [plot.over, parts.frame].map((node) => node.getBoundingClientRect());
+    const [x, { offsetWidth: width, offsetHeight: height }] = [area.left - frame.left + left, parts.tip];
+    parts.tip.style.left = `${x + width + 24 < frame.width ? x + 14 : Math.max(x - width - 14, 0)}px`;
+    parts.tip.style.top = `${Math.min(area.top - frame.top + 24, frame.height - height)}px`;
   }
 
   const point = (left) => plots.forEach((plot) => plot.setCursor({ left, top: left < 0 ? -10 : 1 }));
-  parts.charts.onkeydown = (event) => {
+  parts.frame.onkeydown = (event) => {
     if (event.key === "Escape") point(-10);
     if (!(event.key in KEY_STEPS) || event.altKey) return;
     event.preventDefault();
@@ -157,13 +177,13 @@ export function streamCharts(parts) {
     const index = Math.min(Math.max(from + KEY_STEPS[event.key], 0), data.times.length - 1);
     point(Math.max(plots[0].valToPos(data.times[index], "x"), 0));
   };
-  parts.charts.onblur = () => point(-10);
-  parts.charts.ontouchmove = ({ touches }) => point(touches[0].clientX - plots[0].over.getBoundingClientRect().left);
+  parts.frame.onblur = () => point(-10);
+  parts.frame.ontouchmove = ({ touches }) => point(touches[0].clientX - plots[pointed].over.getBoundingClientRect().left);
 
   const resizing = new ResizeObserver(() => {
-    if (parts.charts.clientWidth) for (const plot of plots) plot.setSize(size(plot.root.parentNode));
+    if (parts.frame.clientWidth) for (const plot of plots) plot.setSize(size(plot.root.parentNode));
   });
-  resizing.observe(parts.charts);
+  resizing.observe(parts.frame);
 
   return {
     draw(...read) {
@@ -174,7 +194,7 @@ export function streamCharts(parts) {
       const scores = (keep) => scaled(data.score, keep, data.scoreScale);
       plots[0].setData([times, scaled(data.rate), scaled(data.expected)]);
       plots[1].setData([times, scaled(data.excess, (value) => value >= 0), scaled(data.excess, (value) => value < 0)]);
-      plots[2].setData([times, scores((value) => value < threshold), scores((value) => value >= threshold)]);
+      plots[2]?.setData([times, scores((value) => value < threshold), scores((value) => value >= threshold)]);
       show(parts.threshold, `Threshold ${data.scoreText(threshold)}`);
     },
     destroy() {

@@ -19,7 +19,8 @@ function sentence(alarm) {
     rate(before),
     " to ",
     rate(after),
-    ` at ${format.time(alarm.time, Math.min(Math.max(delay, 0.001), 60))}, seen ${format.duration(delay)} later.`,
+    ` at ${format.time(alarm.time, Math.max(delay * 2, 0.001))}, `,
+    html("span", { class: "unbroken" }, `seen ${format.duration(delay)} later.`),
   ];
 }
 

@@ -45,11 +45,10 @@ export class Follower {
   }
 
   close() {
-    if (!this.#socket) return;
-    this.#socket.onclose = this.#socket.onmessage = this.#socket.onopen = null;
-    this.#socket.close();
+    if (this.#socket) this.#socket.onclose = this.#socket.onmessage = this.#socket.onopen = null;
+    this.#socket?.close();
     this.#socket = null;
-    this.#publish();
+    if (this.alarms) this.#publish();
   }
 
   #receive({ type, seq, alarm }) {

@@ -47,6 +47,7 @@ export function bytes(size) {
 export function duration(seconds, digits = 2) {
   const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size) ?? ["s", 1];
   const count = seconds / size;
+  if (name === "ms" && count > 500) return `${Number(seconds.toPrecision(Math.max(digits - 1, 1)))}s`;
   return `${count >= 10 ** digits ? Math.round(count) : Number(count.toPrecision(digits))}${name}`;
 }
 
@@ -59,7 +60,11 @@ export function exactDuration(seconds) {
 /** Times in 1970's first months are offsets from some start, as in a simulation, and not dates. */
 export const isDate = (seconds) => Math.abs(seconds) >= 1e7 && Math.abs(seconds) < 1e12;
 
-export const ago = (seconds) => (seconds < 5 ? "just now" : `${duration(seconds, 1)} ago`);
+export function ago(seconds) {
+  if (seconds < 5) return "just now";
+  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size);
+  return `${Math.floor(seconds / size)}${name} ago`;
+}
 
 function clock(date, resolution) {
   const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };

@@ -1,7 +1,7 @@
 // Choose the page, poll the service for it, and say so when that fails.
 //
 // A page has a `title`, a `follower` of alarms, `update(health, signal)` to fetch and draw, `blank()` to take away
-// every figure that claims to be current, and perhaps `leave()`.
+// every figure that claims to be current, and `leave()`.
 
 import { Failure, get, hasToken, now, setToken } from "./api.js";
 import { html, mount, show } from "./dom.js";
@@ -27,7 +27,7 @@ function leave() {
   polling.abort();
   clearTimeout(timer);
   page?.follower.close();
-  page?.leave?.();
+  page?.leave();
   page = null;
 }
 

@@ -5,24 +5,26 @@ import { html, mount, show } from "./dom.js";
 import { alarmFeed } from "./feed.js";
 import { MOST_ALARMS } from "./follower.js";
 import * as format from "./format.js";
+import { RECENT_SECONDS, latestChange } from "./latest.js";
 import { amend, link, place } from "./place.js";
 import { UNKNOWN, badge, sparkline, tile } from "./widgets.js";
 
 const PAGE_STREAMS = 20;
+const SIGNS = { both: "±", up: "+", down: "−" };
 const TYPING_MILLISECONDS = 150;
 
 function tiles(health, alarms) {
-  const recent = health && alarms.filter((alarm) => alarm.detected_at > now() - 3600);
+  const recent = health && alarms.filter((alarm) => alarm.detected_at > now() - RECENT_SECONDS);
   const since = health && `since ${format.time(now() - health.uptime, 60)}`;
   const count = (label, value) => tile(label, health && format.amount(value, 4), since, value ? "warn" : "");
   return [
     tile(
-      "Alarms in the last hour",
+      "Recent alarms",
       health && `${recent.length}${recent.length === MOST_ALARMS ? "+" : ""}`,
-      health && (recent.length ? `the latest ${format.ago(now() - recent[0].detected_at)}` : "nothing has changed"),
+      health && (recent.length ? `in the last hour; latest ${format.ago(now() - recent[0].detected_at)}` : "in the last hour"),
       recent?.length ? "bad" : "",
     ),
-    tile("Events a second", health && format.amount(health.events_per_second), health && `${format.amount(health.events)} ${since}`),
+    tile("Events/s", health && format.amount(health.events_per_second), health && `${format.amount(health.events)} ${since}`),
     tile("Streams", health && format.whole(health.streams), health && budget(health.false_alarms_per_day)),
     count("Late events", health?.late),
     count("Rejected events", health?.rejected),
@@ -32,7 +34,7 @@ function tiles(health, alarms) {
 
 function budget(perDay) {
   if (!perDay) return "";
-  return perDay < 1 ? `a false alarm in ${format.duration(86400 / perDay)}` : `${format.amount(perDay, 2)} false alarms a day`;
+  return perDay < 1 ? `budget: 1 false alarm in ${format.duration(86400 / perDay)}` : `budget: ${format.amount(perDay, 2)} false alarms a day`;
 }
 
 function row(stream, current) {
@@ -40,7 +42,7 @@ function row(stream, current) {
   const unit = format.rateUnit(rate, stream.settings.bin);
   const measured = current && until !== null;
   const behind = measured && stream.clock === "event" && now() - until > 60 + 2 * stream.settings.bin;
-  const detects = current && jump !== null && (jump < rate ? format.percent(jump / rate) : format.rate(jump));
+  const detects = current && jump !== null && (jump < rate ? format.percent(jump / rate) : format.rate(jump, rate ? unit : undefined, 2));
   const state = current ? stream.state : "unknown";
   const remark = stream.fault ? "Its detector failed, and began afresh." : stream.note;
   return html(
@@ -55,13 +57,14 @@ function row(stream, current) {
     html("td", {}, html("span", { class: "badges" }, badge(state), current && stream.muted_until && badge("muted"))),
     html("td", {}, current && sparkline(stream.sparkline ?? [])),
     html("td", { class: behind ? "past" : "" }, measured ? format.rate(rate, unit) : UNKNOWN),
-    html("td", {}, detects ? `±${detects}` : UNKNOWN),
+    html("td", {}, detects ? SIGNS[stream.settings.direction] + detects : UNKNOWN),
   );
 }
 
 export function overviewPage(main, { refresh, onAlarm }) {
   const parts = mount(main, "overview-page");
   const follower = alarmFeed(parts.feed, null, onAlarm);
+  const latest = latestChange(parts);
   /** The cursors of the pages after the first, up to the one on show. */
   let cursors = [];
   let page = { streams: [], next: null };
@@ -93,6 +96,7 @@ export function overviewPage(main, { refresh, onAlarm }) {
   return {
     title: "Overview",
     follower,
+    leave: latest.leave,
 
     async update(health, signal) {
       const search = place().search?.trim();
@@ -115,9 +119,11 @@ export function overviewPage(main, { refresh, onAlarm }) {
       // Not `disabled`, which would drop the keyboard's focus.
       parts.previous.ariaDisabled = !cursors.length;
       parts.next.ariaDisabled = !page.next;
+      await latest.update(follower.alarms, signal);
     },
 
     blank() {
+      latest.blank();
       show(parts.tiles, ...tiles(null));
       show(parts.rows, ...page.streams.map((stream) => row(stream, false)));
       show(parts.count);

@@ -17,7 +17,7 @@ function asValue(field) {
 }
 
 /** `current` gives the stream as last seen. */
-export function wireSettings({ edit, mute, settingsDialog, muteDialog, restarts }, current, refresh) {
+export function wireSettings({ edit, mute, settingsDialog, muteDialog, restarts }, name, current, refresh) {
   const form = settingsDialog.querySelector("form");
   const fields = [...form.elements].filter((field) => field.name);
   let opened = new Map();
@@ -32,7 +32,7 @@ export function wireSettings({ edit, mute, settingsDialog, muteDialog, restarts 
 
   async function send(dialog, change) {
     try {
-      await changeStream(current().name, change);
+      await changeStream(name, change);
       dialog.close();
       refresh();
     } catch (error) {

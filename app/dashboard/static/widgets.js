@@ -25,7 +25,7 @@ export function sparkline(rates) {
   const known = rates.filter((rate) => rate !== null);
   const high = Math.max(...known);
   // A floor on the range, so that a steady rate looks steady rather than filling the box with its noise.
-  const low = Math.min(...known, 0.75 * high);
+  const low = Math.min(...known, 0.6 * high);
   const x = (index) => (width - ((rates.length - 1 - index) * width) / Math.max(rates.length - 1, 59)).toFixed(1);
   const y = (rate) => (height - 2 - ((rate - low) / (high - low || 1)) * (height - 4)).toFixed(1);
   let [line, area] = ["", ""];

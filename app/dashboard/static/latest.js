@@ -1,0 +1,32 @@
+// The overview's picture of the newest change.
+
+import { get, getStream, now } from "./api.js";
+import { streamCharts } from "./charts.js";
+import { html, show } from "./dom.js";
+import * as format from "./format.js";
+import { link } from "./place.js";
+import { chooseSpan } from "./spans.js";
+
+export const RECENT_SECONDS = 3600;
+
+export function latestChange({ latest, latestTitle, latestSpan, latestCharts }) {
+  const charts = streamCharts(latestCharts, { brief: true });
+  return {
+    blank: () => latest.classList.add("stale"),
+    leave: charts.destroy,
+
+    async update(alarms, signal) {
+      const alarm = alarms.find((alarm) => !alarm.muted && alarm.detected_at > now() - RECENT_SECONDS);
+      const stream = alarm && (await getStream(alarm.stream, signal));
+      // As short as keeps the change in the right half, for the sharpest picture.
+      const span = stream && chooseSpan(stream, { span: 2 * (stream.closed_until - alarm.time) }).span;
+      const series = stream && (await get("v1/series", { stream: stream.name, span }, signal));
+      latest.hidden = !series?.rate.length;
+      if (latest.hidden) return;
+      latest.classList.remove("stale");
+      show(latestTitle, html("a", { href: link({ stream: stream.name, at: alarm.time }) }, stream.name));
+      show(latestSpan, `${format.duration(span)} up to ${format.time(stream.closed_until)}`);
+      charts.draw(stream, series, span, alarms.filter((other) => other.stream === stream.name));
+    },
+  };
+}
