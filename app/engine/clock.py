@@ -20,7 +20,7 @@ _FIRST_BINS_HELD = 10
 def arrive(rows: Rows, arrival: Arrival, now: float, running: float) -> None:
     """Move the rows' clocks on for an arrival, and learn from it."""
     fresh = ~np.isfinite(rows["newest"])
-    pace.admit_prompter_senders(rows, arrival, now)
+    pace.admit_prompter_senders(rows, arrival, now, running)
     if (undecided := (rows["clock"] == AUTO) & ~rows["wall"]).any():
         pace.judge(rows, undecided, arrival, now)
     if (starting := fresh & (rows["clock"] == WALL)).any():

@@ -60,13 +60,15 @@ def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
         _turn(rows, turning, arrival)
 
 
-def admit_prompter_senders(rows: Rows, arrival: Arrival, now: float) -> None:
-    """Just after a turn, events far ahead of the newest are another sender's, whom all open bins before them lack."""
+def admit_prompter_senders(rows: Rows, arrival: Arrival, now: float, running: float) -> None:
+    """Just after a turn, a leap is a prompter sender's first word, and all the open bins before it lack its events."""
     if (young := rows["wall"] & (rows["anchor_arrived"] > now - _JOINING_SECONDS)).any():
-        gap = np.minimum(arrival.first, now) - rows["newest"]
-        joined = young & (gap > 2 * np.maximum(rows["bin"], 1.0)) & (gap < 2 * rows["lag"])
+        gained = np.minimum(arrival.last, now) - rows["newest"] - (running - rows["touched"])
+        joined = young & (gained > 2 * np.maximum(rows["bin"], 1.0))
         joined &= (rows["hold_until"] > now) | (rows["cursor"] == NEVER)
         mark_unknown(rows, joined, np.full(len(rows), NEVER), next_edge(arrival.first, rows["bin"]))
+        # Once is enough: between a slow sender's arrivals, each of this one's batches would look the same.
+        rows["anchor_arrived"][joined] = np.nan
 
 
 def take_as_history(rows: Rows, chosen: Flags) -> None:
@@ -81,7 +83,8 @@ def _mark_seams(rows: Rows, progress: Flags, long: Flags, arrival: Arrival, now:
     width, started = rows["bin"], np.isfinite(rows["newest"])
     newest = np.where(started, rows["newest"], arrival.first)
     gap = arrival.first - newest
-    missing = gap * rows["events"] / np.maximum(newest - rows["oldest"], width)
+    rate_before = rows["events"] / np.maximum(newest - rows["oldest"], width)
+    missing = gap * np.maximum(rate_before, (arrival.total - 1) / np.maximum(arrival.last - arrival.first, width))
     # A count stamped on a bin's edge fills that bin. Any other event leaves its bin in doubt.
     start = bin_of(newest, width)
     start += start == next_edge(newest, width)

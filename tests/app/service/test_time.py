@@ -169,6 +169,15 @@ def test_history_then_live_raises_no_alarm_and_is_soon_watched(gap, pause, live)
     assert rig.stream().clock == "wall"
 
 
+def test_history_with_a_long_gap_in_it_still_has_a_seam_before_live_traffic():
+    rig = Rig()
+    rig.history(400, 0, 5)
+    rig.history(400, START - 85, START - 45)
+    rig.sender(400)
+    rig.run(30)
+    rig.assert_quiet(400)
+
+
 def test_recent_history_that_just_ends_is_not_a_drop():
     rig = Rig()
     rig.history(400, START - 60, START, step=1)
