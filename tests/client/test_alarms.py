@@ -1,0 +1,33 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from itertools import islice
+
+import httpx
+import pytest
+from ratejump_client import Client
+
+from tests.app.integrations.receiver import ON_EVENT_TIME, raise_alarms
+
+
+def test_the_iterator_gives_each_new_alarm_once_across_a_kill_and_many_pages(start_server, wait_for, caplog):
+    server = start_server(config=ON_EVENT_TIME, env={"RATEJUMP_TOKEN": "secret"})
+    raise_alarms(server, "shop.old")
+    client = Client(server.url, token="secret")
+    alarms = client.alarms("shop.*")
+    raise_alarms(server, "other", "shop.first")
+    first = next(alarms)
+    (stored,) = server.http.get("/v1/alarms?stream=shop.first").json()["alarms"]
+    assert asdict(first) == stored | {"time_range": tuple(stored["time_range"]), "muted": False}
+
+    server.kill()
+    names = [f"shop.{number}" for number in range(1100)]
+    with ThreadPoolExecutor(1) as pool:
+        rest = pool.submit(lambda: list(islice(alarms, len(names))))
+        wait_for(lambda: "cannot read alarms" in caplog.text)
+        raise_alarms(server.start(), *names)
+        assert sorted(alarm.stream for alarm in rest.result(60)) == sorted(names)
+    assert next(client.alarms("shop.*", after=first.id)) == rest.result()[0]
+    assert next(client.alarms(after=0)).stream == "shop.old"
+
+    with pytest.raises(httpx.HTTPStatusError, match="401"):
+        next(Client(server.url, token="wrong").alarms())
