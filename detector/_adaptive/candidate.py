@@ -9,7 +9,7 @@ from detector._adaptive.layout import AFTER, WINDOW
 from detector._adaptive.pyramid import Cells
 from detector._adaptive.shape import LASTING, Fitter, Step, decays_within
 
-M1, M3, M4 = 2.5, 5, -8
+M1, M3, M4, M5, M6 = 2.5, 5, -8, 0.8, 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,14 +35,15 @@ class Candidate:
         fitter = Fitter(cells, near, self.sign, self.dispersion, self.size)
         return fitter, fitter.step(near - reach, near + reach, decays_within(wait) if wait > 2 else np.array([LASTING]))
 
-    def verdict(self, cells: Cells, threshold: float) -> Step | Literal["gradual", "unsure"]:
+    def verdict(self, cells: Cells, threshold: float, fine_dispersion: float) -> Step | Literal["gradual", "unsure"]:
         if cells.known.sum() < 6 or not cells.known[-1]:
             return "unsure"
         fitter, step = self.examine(cells)
-        if step.evidence < 0.6 * (threshold * self.roughness) ** 2 or not step.jump:
+        if step.evidence < M5 * (threshold * self.roughness) ** 2 or not step.jump:
             return "unsure"
         lead, lead_over_slow = fitter.lead_over_ramps(step)
-        if lead < M4:
+        # Noise that grows with the level is slow, and does not blur the shape of a change as much as it hides its size.
+        if lead * max(self.dispersion / max(fine_dispersion, 1), 1) ** M6 < M4:
             return "gradual"
         # The foot of any smooth rise looks like a small step. Wait until the step wins clearly.
         return step if lead_over_slow >= M3 and self.holds_up_close(cells, step) else "unsure"

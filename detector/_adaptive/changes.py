@@ -28,6 +28,7 @@ QUICK_BINS = 64
 LONGEST_SETTLING = 4096
 _SHORTEST_SETTLING = 16
 _FIRST_REVIEW = 4
+_SEAMLESS_BINS = 24
 _CLIMB_BINS = np.array([1, 3, 6, 10, 15, 21, 30])
 _ESTIMATES = ("position", "low", "high", "before", "slope", "jump")
 M2 = 4.5
@@ -49,7 +50,7 @@ class Changes:
         start = age - (candidate.size << level)
         if start < row["since"][level] or row["change"]["detected"] == age:
             return []  # another candidate of the same bin has dealt with it
-        step = candidate.verdict(pyramid.cells(row, start), self.threshold)
+        step = candidate.verdict(pyramid.cells(row, start), self.threshold, row["dispersion"][0])
         if isinstance(step, str):
             if step == "gradual":
                 row["since"][level:] = age
@@ -160,9 +161,12 @@ class Changes:
             alarms = self.settle(row)
             excess = blips.excess_of(row, first, end)
             pyramid.patch(row, first, excess)
-            row["since"], memory["blip"] = change["since"], max(abs(excess.sum()), 1)
+            habits.note_blip(row, change["memory"], excess.sum())
+            # A long patch may not meet the trend at its far end.
+            row["since"] = change["since"] if end - first <= _SEAMLESS_BINS else end
             if not change["excused"]:
-                noise.tally_one(row, change["level"], change["test"], change["raw_score"])
+                marginal = abs(change["raw_score"]) < 1.3 * self.threshold * change["roughness"]
+                noise.tally_one(row, change["level"], change["test"], change["raw_score"], 2 if marginal else 1)
             return alarms
 
         settling = detected + min(max(_SHORTEST_SETTLING, waited), LONGEST_SETTLING)
@@ -218,7 +222,7 @@ def alarm_of(step: Step, origin: int, bin: float, number: int, detected: int, sc
 def _is_usual(row: Row, candidate: Candidate, step: Step) -> bool:
     """Whether the step has so far added no more events than the stream's frequent blips do. If so, learn from it."""
     events = abs(step.jump) * integrals(np.array(row["age"] - step.position), np.array(step.decay))
-    if usual := bool(events < habits.usual_blip(row, candidate.sign)):
+    if usual := habits.is_usual_blip(row, candidate.sign, float(events)):
         noise.tally_one(row, candidate.level, candidate.test, candidate.score)
     return usual
 

@@ -18,7 +18,7 @@ _ROUND_SECONDS = np.array(
 """Two earlier changes at one of these periods make a habit. Any other period takes three."""
 _SIZE_RATIO = 2.5
 C3 = 2
-_CROWD, _CROWD_BINS = 5, 4096
+_CROWD, _CROWD_BINS = 5, 8192
 _MISSES = 8
 """A habit outlives this many periods without its change: a weekend, or runs too small to see."""
 
@@ -81,9 +81,20 @@ def sharpen(row: Row, place: int, step: Step) -> None:
     memory["jump"], memory["decay"] = step.jump, step.decay
 
 
-def usual_blip(row: Row, sign: int) -> float:
-    """The events in a blip that is no news because the stream has lately had many like it; 0 if it has not."""
+def note_blip(row: Row, place: int, events: float) -> None:
+    """The change at `place` was a blip. Many off any schedule make such blips the stream's usual noise."""
     memories = row["memories"]
+    memories["blip"][place], jump = max(abs(events), 1), memories["jump"][place]
     lately = row["origin"] + row["age"] - memories["bin"] < _CROWD_BINS
-    sizes = memories["blip"][lately & (memories["jump"] * sign > 0) & (memories["period"] == 0)]
-    return C3 * float(sizes.max()) if np.count_nonzero(sizes) >= _CROWD else 0
+    sizes = memories["blip"][lately & (memories["jump"] * jump > 0) & (memories["period"] == 0)]
+    if np.count_nonzero(sizes) >= _CROWD:
+        row["usual_blip"][int(jump < 0)] = (C3 * np.sort(sizes)[-2], row["age"] + _CROWD_BINS)
+
+
+def is_usual_blip(row: Row, sign: int, events: float) -> bool:
+    """Whether a change of this many events so far is no more than the usual noise, which it then keeps alive."""
+    usual = row["usual_blip"][int(sign < 0)]
+    if row["age"] >= usual["until"] or events >= usual["events"]:
+        return False
+    usual["until"] = row["age"] + _CROWD_BINS
+    return True

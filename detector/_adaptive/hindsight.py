@@ -9,7 +9,7 @@ import numpy as np
 from detector._adaptive import noise
 from detector._adaptive.candidate import Candidate
 from detector._adaptive.changes import alarm_of
-from detector._adaptive.layout import AFTER, SILENCE, WINDOW, State
+from detector._adaptive.layout import AFTER, GROUP_OF, SILENCE, WINDOW, State
 from detector._adaptive.pyramid import Cells
 from detector._adaptive.shape import Fitter, Step, decays_within
 from detector._adaptive.sweep import Sweep
@@ -17,7 +17,7 @@ from detector._alarm import Alarm, Direction
 from detector._grid import Floats
 
 _SHORTLIST, _FINALISTS = 400, 12
-H1, H2, H3, H4, H5, H6 = 1.0, 2, 1, 8, 1.5, 32
+H1, H2, H3, H4, H5, H6, H7 = 1.0, 2, 1, 8, 1.5, 32, 1.4
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +49,7 @@ def strongest(state: State, counts: Floats, bin: float, direction: Direction) ->
             continue
         seen.append(lead)
         for cells, fitter, step in _looks(totals, lead):
+            step = replace(step, evidence=step.evidence / max(step.spread / H7, 1))
             if (
                 not step.jump
                 or (best and _merit(step, lead) <= best[0])
@@ -90,7 +91,13 @@ def _leads(state: State, counts: Floats, direction: Direction) -> list[_Lead]:
         sweep.commit(taken, 5)
         noise.conclude(state, rows)
         age += int(taken[0])
-    return leads
+    # With hindsight, every lead can be judged by all that the series has taught.
+    roughness = np.maximum(state["roughness"][0], 1)
+    return [
+        replace(lead, candidate=replace(c, roughness=roughness[c.level, int(c.sign < 0), GROUP_OF[c.test]]))
+        for lead in leads
+        for c in [lead.candidate]
+    ]
 
 
 def _looks(totals: Floats, lead: _Lead) -> Iterator[tuple[Cells, Fitter, Step]]:

@@ -18,11 +18,11 @@ WINDOW = 96
 """The sums that a level holds."""
 LEVEL = np.arange(LEVELS)
 
-AFTER = np.array([1, 2, 3, 5, 10, 20, 40])
+AFTER = np.array([1, 2, 3, 5, 8, 14, 24, 40])
 """The tests: a step this many sums before the window's end."""
 SILENCE = len(AFTER)
 """One more test, for a run of empty sums."""
-GROUP_OF = np.array([0, 0, 0, 1, 1, 2, 2, 3])
+GROUP_OF = np.array([0, 0, 0, 1, 1, 2, 2, 2, 3])
 """Tests of like length pool what they learn."""
 GROUPS = 4
 TAIL_EDGES = np.array([2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13, 17, 23, 32, 45])
@@ -101,6 +101,7 @@ FIELDS: list[tuple[Any, ...]] = [
     ("drift", "<f4", DRIFT_SLOTS),
     ("surprise", "<f2", SURPRISE_SLOTS),
     ("departure", [("sign", "i1"), ("low", "<f8"), ("detected", "<i8")]),  # the last one reported
+    ("usual_blip", [("events", "<f4"), ("until", "<i8")], 2),  # rises, then drops
     ("change", _CHANGE),
     ("memories", _MEMORY, 16),
 ]

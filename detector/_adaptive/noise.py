@@ -8,11 +8,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from detector._adaptive.layout import GROUP_OF, GROUPS, LEVELS, TAIL_EDGES, Row, State
+from detector._adaptive.layout import GROUP_OF, GROUPS, LEVEL, LEVELS, TAIL_EDGES, Row, State
 from detector._grid import Floats, Ints
 
 EPOCH_BINS = 2048
 N1, N2, N3, N4, N5, N6, N7 = 1, 2, 1.3, 50, 0.1, 0.3, 1000
+N8, N9 = 1.1, 0.3
 _CAUTIOUS = np.array([1, 1, 1, 0])
 _SPREAD_UNIT = 1 / 256
 SAMPLE_SPACING = 16
@@ -51,10 +52,10 @@ def tally(state: State, rows: Ints, levels: Ints, scores: Floats, spread: Floats
     np.add.at(state["tails"], (rows[entry], levels[entry], side, group, edge), np.uint16(1))
 
 
-def tally_one(row: Row, level: int, test: int, score: float) -> None:
+def tally_one(row: Row, level: int, test: int, score: float, weight: int = 1) -> None:
     """Count a score above the threshold that led to no lasting change. Enough of them are the stream's normal noise."""
     edge = max(int(np.searchsorted(TAIL_EDGES, abs(score), "right")) - 1, 0)
-    row["tails"][level, int(score < 0), GROUP_OF[test], edge] += 1
+    row["tails"][level, int(score < 0), GROUP_OF[test], edge] += weight
 
 
 def conclude(state: State, rows: Ints) -> None:
@@ -78,8 +79,10 @@ def conclude(state: State, rows: Ints) -> None:
         dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) / (1 + spread_count[:, level])
     state["dispersion"][rows] = np.maximum(dispersion, 1)
     state["trust"][rows] = np.exp(-((np.maximum(dispersion - 1, 0) / 0.25) ** 2)) * tests / (tests + 16)
-    # Noise that is not Poisson may have heavy tails that a short history has not shown yet.
-    caution = (1 - state["trust"][rows]) * (N5 + N6 / (1 + tests / N7))
+    # Where dispersion grows with the level, the rate wanders, and may do so in ways that the past has not yet shown.
+    dispersion = np.maximum(dispersion, 1)
+    growth = np.sqrt(dispersion[:, np.maximum(LEVEL, 2)] / dispersion[:, np.maximum(LEVEL, 2) - 2])
+    caution = np.clip((growth - N8) / N9, 0, 1) * (N5 + N6 / (1 + tests / N7))
     state["roughness"][rows] = np.maximum(roughness, 1 + caution[..., None, None] * _CAUTIOUS)
     state["experience"][rows] = tests
 

@@ -57,14 +57,14 @@ def _detectable_jump(state: State, rows: Ints, threshold: float) -> Floats:
     windows = state["sums"][row, level]
     screened = screen(windows, rungs, belief_of(state, row, level))
     mean = windows[:, WINDOW - 8 :].mean(axis=1, dtype=np.float64)
-    dispersion = screened.dispersion[0]
+    dispersion = screened.dispersion[0] * screened.doubt**2
 
     # The step must outweigh every richer trend, which explains part of it at the cost of its further degrees.
     costs = DEGREE_COSTS[rungs] * np.arange(SMOOTH_DEGREES)[:, None]
     degree = (screened.misfit / (dispersion * np.maximum(mean, 0.1)) + costs).argmin(axis=0)
     extra = costs - DEGREE_COSTS[rungs] * degree
     roughness = np.maximum(state["roughness"][row, level, 0][:, GROUP_OF[: len(AFTER)]], 1).T
-    needed = (threshold * np.maximum(roughness, screened.doubt) * ease(level, state["trust"][row, level])) ** 2
+    needed = (threshold * roughness * ease(level, state["trust"][row, level])) ** 2
     norms = norm_table()[rungs].transpose(1, 2, 0)
     squares = np.where((extra >= 0)[:, None] & (norms > 1e-4), (needed - extra[:, None]) / norms**2, 0).max(axis=0)
     squares *= dispersion

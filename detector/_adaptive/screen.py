@@ -27,7 +27,7 @@ _GLANCED_DEGREES = [0, 1, 2, 3, 4, 6, 8, 10]
 _GLANCED = np.vstack(kernels(WINDOW).steps.reshape(STEP_DEGREES, _TESTS, -1)[_GLANCED_DEGREES])
 _USUAL_EVIDENCE = 30
 S1 = 3
-_AROUND = np.array([4, 4, 4, 5, 5, 6, 6])
+_AROUND = np.array([4, 4, 4, 5, 6, 6, 7, 7])
 _PLAIN_BELOW = 2.0
 """A score this small can neither alarm nor teach, and is not worth correcting for skew."""
 
@@ -62,7 +62,7 @@ def glance(windows: NDArray[np.float32], dispersion: NDArray[np.float32]) -> Flo
     features = kernel.features[: SMOOTH_DEGREES + _TESTS] @ windows.astype(np.float64).T
     after = features[SMOOTH_DEGREES:]
     # Any test's variance is at least about this, which errs towards a closer look.
-    level = np.maximum(np.minimum(after[3], after[5]), np.maximum(after[6] / 4, 0.3))
+    level = np.maximum(np.minimum(after[3], after[6]), np.maximum(after[7] / 4, 0.3))
     variance = level * np.maximum(0.8 * dispersion, 1)
     costs = _BEYOND @ features[:SMOOTH_DEGREES] ** 2 + _DEGREES * (DEGREE_COSTS[-1] * variance)
     gains = (_GLANCED @ features).reshape(len(_GLANCED_DEGREES), _TESTS, -1)
@@ -117,12 +117,12 @@ def screen(windows: NDArray[np.float32], rungs: Ints, belief: Belief) -> Screene
     degree = step_costs[:, test, window].argmin(axis=0)
     component, norm = steps[degree, test, window], norm_table()[rungs[window], degree, test]
     deviance = _deviance(after[picked], component / norm, AFTER[test], norm, dispersion[picked], mean[picked])
+    doubt = doubt_of(freedom)
+    deviance /= doubt[window] ** 2
     costs = misfit[:, window] * (deviance / component**2) + prices[:, window]
     evidence = costs.min(axis=0) - costs[degree, np.arange(len(degree))] + deviance
     scores[picked] = np.copysign(np.sqrt(np.maximum(evidence, 0)), component)
-    return Screened(
-        scores, dispersion, np.minimum(spread[0], spread[SHORT_TESTS:].min(axis=0)), doubt_of(freedom), misfit
-    )
+    return Screened(scores, dispersion, np.minimum(spread[0], spread[SHORT_TESTS:].min(axis=0)), doubt, misfit)
 
 
 def doubt_of(freedom: Floats) -> Floats:

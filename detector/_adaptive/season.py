@@ -24,7 +24,7 @@ _SPANS = np.array([1, 2, 4, 8])
 _KNEE = 20
 """Counts go by their square root up to about the square of this, and by their logarithm beyond."""
 _SHAPE_UNIT = 1 / 64
-Q1, Q2, Q3 = 0.9, 1.5, 1.645
+Q1, Q2, Q3, Q4 = 0.9, 1.5, 1.645, 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,9 +131,8 @@ class Season:
             scale = _quantile(sizes, Q1, 12) / Q3
             scales.append(scale * doubt_of(np.maximum(samples / span, 2)))
         shapes = _shapes(state, rows, past[:, -7 * self._cycle :])
-        has_shape = (
-            _quantile(shapes, 0.99, 1) - _quantile(shapes, 0.05, 1) > 8 * _quantile(np.abs(surprises), Q1, 12) / Q3
-        )
+        low, high, top = (_quantile(shapes, share, 1) for share in (0.1, 0.9, 0.99))
+        has_shape = np.maximum(high - low, 0.4 * (top - low)) > Q4 * _quantile(np.abs(surprises), Q1, 12) / Q3
         state["season_scale"][rows] = np.nan_to_num(np.column_stack(scales)) * has_shape[:, None]
 
     def _judge(self, state: State, rows: Ints, slots: Ints, ages: Ints, values: Floats) -> list[Departure]:

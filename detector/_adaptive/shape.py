@@ -34,6 +34,8 @@ class Step:
     evidence: float = 0
     """Over the best smooth trend, in variances."""
     cost: float = 0
+    spread: float = 1
+    """The typical squared residual, in variances."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +45,7 @@ class _Fits:
     costs: Floats
     sizes: Floats
     errors: Floats
+    scaled: Floats
     trends: Floats
     """Coefficients in the fitter's basis."""
 
@@ -96,12 +99,8 @@ class Fitter:
         chosen = np.arange(len(shapes)), degree
         size = sizes[chosen][:, None]
         trends = (coefficients - size * overlaps) * (np.arange(self._degrees) <= degree[:, None])
-        return _Fits(
-            self._costs(trends @ basis.T + size * shapes, degree),
-            size[:, 0],
-            np.sqrt(self._noise / own[chosen]),
-            trends,
-        )
+        scaled = trends @ basis.T + size * shapes
+        return _Fits(self._costs(scaled, degree), size[:, 0], np.sqrt(self._noise / own[chosen]), scaled, trends)
 
     def step(self, low: float, high: float, decays: Floats, end: float = math.inf) -> Step:
         """The best step between `low` and `high` that fades with one of the `decays`, and is over at `end`."""
@@ -143,6 +142,7 @@ class Fitter:
             float(fits.errors[best]),
             self._smooth_cost - cost,
             cost,
+            float(np.median((self._target - fits.scaled[best]) ** 2)) / (0.455 * self._noise),
         )
 
     def lead_over_ramps(self, step: Step) -> tuple[float, float]:

@@ -20,6 +20,7 @@ MISSED_EVENTS = 6
 """Silence is news once the trend would have sent this many events, or clumps of them."""
 _LOG_BASE = np.float32(np.log(0.15))
 _RECENT = 8
+_CLIFF_BINS = 20
 
 
 def silence_scores(windows: NDArray[np.float32], runs: Ints, filled: Ints, cut_off: Flags) -> Floats:
@@ -43,16 +44,31 @@ def silence_scores(windows: NDArray[np.float32], runs: Ints, filled: Ints, cut_o
 def kind_of_silence(cells: Cells, dispersion: float, run: float) -> Literal["cut off", "faded", "unsure"]:
     """Judge `run` empty bins after these cells by the events that their trend would still have sent."""
     events, spans = np.cumsum(np.append(0, cells.counts[::-1])), cells.edges[-1] - cells.edges[::-1]
-    looks = []
-    for least_bins, least_events in (30, 60), (30, 240), (3, 30):
-        span = min(max(float(np.interp(least_events * dispersion, events, spans)), least_bins), spans[-1])
-        third, whole = np.interp([span / 3, span], spans, events) + 0.1
+
+    def look(skipped_bins: float, least_bins: float, least_events: float) -> tuple[float, float, float]:
+        """A span of at least this much before the skipped bins, its events, and those of its last third."""
+        skipped = np.interp(skipped_bins, spans, events)
+        span = max(np.interp(skipped + least_events * dispersion, events, spans) - skipped_bins, least_bins)
+        span = min(span, max(spans[-1] - skipped_bins, 1))
+        whole, third = (
+            np.interp(skipped_bins + np.array([span, span / 3]), spans, events) - skipped + 0.1
+        ) / dispersion
+        return span, whole, third
+
+    def forecast(span: float, whole: float, third: float) -> tuple[float, float]:
+        """The events still to come at the look's rate of decline: within the run, and for ever."""
         decay = max(math.log((whole - third + 0.1) / (2 * third)), 1e-3) / (span / 2)
-        ever = third / math.expm1(decay * span / 3) / dispersion
-        looks.append(
-            (-ever * math.expm1(-decay * run), ever, third < whole / 3 - 2 * math.sqrt(whole * dispersion / 2))
+        ever = third / math.expm1(decay * span / 3)
+        return -ever * math.expm1(-decay * run), ever
+
+    # A fall in the last few bins is part of the change. One that began earlier is a fade, and since nobody can say
+    # just how that would have gone on, it takes more to be sure.
+    earlier = look(_CLIFF_BINS, 60, 60), look(_CLIFF_BINS, 60, 240)
+    if any(third < min(whole / 3 - math.sqrt(2 * whole), whole / 5) for _, whole, third in earlier):
+        (missed, ever), needed = (
+            min(forecast(*look(0, *least)) for least in ((30, 60), (10, 60), (3, 30))),
+            4 * MISSED_EVENTS,
         )
-    # Where a long look shows a decline, nobody can say just how it would have gone on, so it takes more to be sure.
-    fading = looks[0][2] or looks[1][2]
-    (missed, ever, _), needed = (min(looks), 4 * MISSED_EVENTS) if fading else (looks[0], MISSED_EVENTS)
+    else:
+        (missed, ever), needed = max(forecast(*look(0, *least)) for least in ((30, 60), (90, 60))), MISSED_EVENTS
     return "cut off" if missed >= needed else "faded" if ever < needed and missed > ever / 2 else "unsure"

@@ -64,7 +64,7 @@ class Sweep:
         self._suspects = suspects = np.flatnonzero(suspect)
         self._rungs = rungs = np.maximum(rungs[suspects], 0)
         self._raw, self._dispersion = np.zeros((2, SILENCE + 1, len(suspects)))
-        self._spread, doubt = np.full(len(suspects), np.nan), np.ones((SILENCE + 1, len(suspects)))
+        self._spread = np.full(len(suspects), np.nan)
         row, level = row[suspects], level[suspects]
         screened_ones = np.flatnonzero(busy[suspects])
         screened_ones = screened_ones[np.argsort(rungs[screened_ones], kind="stable")]
@@ -72,13 +72,13 @@ class Sweep:
             part = screened_ones[low : low + _CHUNK]
             screened = screen(stretch.windows(suspects[part]), rungs[part], belief_of(state, row[part], level[part]))
             self._raw[:SILENCE, part], self._dispersion[:SILENCE, part] = screened.scores, screened.dispersion
-            self._spread[part], doubt[:SILENCE, part] = screened.spread, screened.doubt
+            self._spread[part] = screened.spread
         self._spread[~sampled[suspects]] = np.nan
         self._raw[SILENCE, np.searchsorted(suspects, quiet[silence > 2.2])] = -silence[silence > 2.2]
         self._dispersion[SILENCE] = np.maximum(state["dispersion"][row, level], 1)
 
         learnt = state["roughness"][row, level, (self._raw < 0).astype(np.int64), GROUP_OF[:, None]]
-        self._roughness = np.maximum(learnt, doubt) * ease(level, state["trust"][row, level])
+        self._roughness = np.maximum(learnt, 1) * ease(level, state["trust"][row, level])
         self.scores[suspects] = (np.abs(self._raw) / self._roughness).max(axis=0)
 
     def _test_silence(self, entries: Ints, runs: Ints) -> Floats:
