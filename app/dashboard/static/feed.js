@@ -12,8 +12,10 @@ const FRESH_SECONDS = 60;
 function sentence(alarm) {
   const [before, after] = [alarm.rate_before, alarm.rate_before + alarm.jump].map((rate) => Math.max(rate, 0));
   const larger = Math.max(before, after);
-  const rate = (value) => html("b", {}, format.rate(value, format.rateUnit(larger), format.digitsFor(larger, alarm.jump)));
   const delay = Math.max(alarm.detected_at - alarm.time, 0);
+  // An alarm does not carry its stream's bin, but the delay hints at it: daily counts then read as so many a day.
+  const unit = format.rateUnit(larger, larger < 1 ? delay / 4 : 0);
+  const rate = (value) => html("b", {}, format.rate(value, unit, format.digitsFor(larger, alarm.jump)));
   return [
     alarm.direction === "up" ? " rose from " : " fell from ",
     rate(before),
@@ -46,7 +48,7 @@ export function alarmFeed(section, stream, onAlarm) {
 
   function draw() {
     const { alarms, live } = follower;
-    show(parts.link, live ? html("span", { class: "live" }, "Live") : badge("unknown", "Reconnecting"));
+    show(parts.link, live ? html("span", { class: "live" }, "Live") : badge("unknown", "Connecting"));
     show(parts.list, ...alarms.slice(0, shown).map(item));
     parts.nothing.hidden = alarms.length > 0 || !live;
     parts.footer.hidden = alarms.length <= shown;

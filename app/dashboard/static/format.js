@@ -2,6 +2,7 @@
 
 const RATE_UNITS = [["s", 1], ["min", 60], ["h", 3600], ["day", 86400]];
 const DURATION_UNITS = [["d", 86400], ["h", 3600], ["m", 60], ["s", 1], ["ms", 1e-3], ["us", 1e-6]];
+const ROUGH_UNITS = [["y", 365 * 86400], ...DURATION_UNITS];
 const DAY = { month: "short", day: "numeric" };
 
 const minus = (text) => text.replace("-", "−");
@@ -43,12 +44,12 @@ export function bytes(size) {
   return `${amount(size / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
 }
 
-/** Such as 20ms or 1.5h, as the service writes and reads them. */
+/** Such as 20ms or 1.5h. */
 export function duration(seconds, digits = 2) {
-  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size) ?? ["s", 1];
+  const [name, size] = ROUGH_UNITS.find(([, size]) => seconds >= size) ?? ["s", 1];
   const count = seconds / size;
   if (name === "ms" && count > 500) return `${Number(seconds.toPrecision(Math.max(digits - 1, 1)))}s`;
-  return `${count >= 10 ** digits ? Math.round(count) : Number(count.toPrecision(digits))}${name}`;
+  return `${count >= 10 ** digits ? whole(count) : Number(count.toPrecision(digits))}${name}`;
 }
 
 /** For editing: in the largest unit that loses nothing. */
@@ -62,20 +63,22 @@ export const isDate = (seconds) => Math.abs(seconds) >= 1e7 && Math.abs(seconds)
 
 export function ago(seconds) {
   if (seconds < 5) return "just now";
-  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size);
+  const [name, size] = ROUGH_UNITS.find(([, size]) => seconds >= size);
   return `${Math.floor(seconds / size)}${name} ago`;
 }
+
+const decimalsFor = (resolution) => Math.min(3, Math.max(0, Math.ceil(-Math.log10(resolution))));
 
 function clock(date, resolution) {
   const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
   if (resolution < 60) options.second = "2-digit";
-  if (resolution < 1) options.fractionalSecondDigits = Math.min(3, Math.ceil(-Math.log10(resolution)));
+  if (resolution < 1) options.fractionalSecondDigits = decimalsFor(resolution);
   return date.toLocaleTimeString([], options);
 }
 
 /** The time of day as finely as `resolution` seconds call for, with the date unless that is today's. */
 export function time(seconds, resolution = 1) {
-  if (!isDate(seconds)) return `${amount(seconds, 9, Infinity)} s`;
+  if (!isDate(seconds)) return `${Number(seconds.toFixed(decimalsFor(resolution) + 1))} s`;
   const [date, today] = [new Date(seconds * 1000), new Date()];
   if (date.toDateString() === today.toDateString()) return clock(date, resolution);
   const year = date.getFullYear() === today.getFullYear() ? undefined : "numeric";
@@ -84,7 +87,7 @@ export function time(seconds, resolution = 1) {
 
 /** A label on a time axis whose ticks are `step` seconds apart. */
 export function tick(seconds, step) {
-  if (!isDate(seconds)) return time(seconds);
+  if (!isDate(seconds)) return time(seconds, step);
   const date = new Date(seconds * 1000);
   if (step >= 28 * 86400) return date.toLocaleDateString([], { month: "short", year: "numeric" });
   const midnight = step >= 3600 && date.getHours() === 0;

@@ -13,7 +13,7 @@ import { switchTheme } from "./theme.js";
 import { badge, notice } from "./widgets.js";
 
 const [POLL_MILLISECONDS, HIDDEN_POLL_MILLISECONDS, SLOWEST_POLL_MILLISECONDS] = [1000, 20_000, 5000];
-const SERVICE_BADGES = { ok: ["watching", "Healthy"], degraded: ["warming", "Degraded"], unavailable: ["alarmed", "Unavailable"] };
+const SERVICE_BADGES = { ok: ["watching", "Healthy"], degraded: ["alarmed", "Degraded", "warn"], unavailable: ["alarmed", "Unavailable"] };
 const main = document.querySelector("main");
 const [service, trouble, forget] = ["service", "trouble", "forget"].map((id) => document.getElementById(id));
 
@@ -64,7 +64,7 @@ async function refresh() {
     showFailure(error);
   }
   // A busy service is asked less often.
-  const pause = Math.min(Math.max(POLL_MILLISECONDS, 10 * (performance.now() - began)), SLOWEST_POLL_MILLISECONDS);
+  const pause = Math.min(Math.max(POLL_MILLISECONDS, 4 * (performance.now() - began)), SLOWEST_POLL_MILLISECONDS);
   if (!signal.aborted) timer = setTimeout(refresh, document.hidden ? HIDDEN_POLL_MILLISECONDS : pause);
 }
 

@@ -39,10 +39,10 @@ function budget(perDay) {
 
 function row(stream, current) {
   const { name, rate, detectable_jump: jump, closed_until: until } = stream;
-  const unit = format.rateUnit(rate, stream.settings.bin);
+  const { bin, direction } = stream.settings;
   const measured = current && until !== null;
-  const behind = measured && stream.clock === "event" && now() - until > 60 + 2 * stream.settings.bin;
-  const detects = current && jump !== null && (jump < rate ? format.percent(jump / rate) : format.rate(jump, rate ? unit : undefined, 2));
+  const behind = measured && stream.clock === "event" && now() - until > 60 + 2 * bin;
+  const detects = current && jump !== null && (jump < rate ? format.percent(jump / rate) : format.rate(jump, format.rateUnit(jump, bin), 2));
   const state = current ? stream.state : "unknown";
   const remark = stream.fault ? "Its detector failed, and began afresh." : stream.note;
   return html(
@@ -51,13 +51,13 @@ function row(stream, current) {
     html(
       "th",
       { scope: "row" },
-      html("a", { href: link({ stream: name }) }, name),
-      current && html("small", {}, remark ?? (behind && `As of ${format.time(until)}`)),
+      html("a", { href: link({ stream: name }), title: name }, name),
+      current && html("small", {}, remark ?? (behind && `As of ${format.time(until, bin)}`)),
     ),
     html("td", {}, html("span", { class: "badges" }, badge(state), current && stream.muted_until && badge("muted"))),
     html("td", {}, current && sparkline(stream.sparkline ?? [])),
-    html("td", { class: behind ? "past" : "" }, measured ? format.rate(rate, unit) : UNKNOWN),
-    html("td", {}, detects ? SIGNS[stream.settings.direction] + detects : UNKNOWN),
+    html("td", { class: behind ? "past" : "" }, measured ? format.rate(rate, format.rateUnit(rate, bin)) : UNKNOWN),
+    html("td", {}, detects ? SIGNS[direction] + detects : UNKNOWN),
   );
 }
 
@@ -70,8 +70,8 @@ export function overviewPage(main, { refresh, onAlarm }) {
   let page = { streams: [], next: null };
   let typing;
 
-  const header = hasToken() ? ' -H "Authorization: Bearer $RATEJUMP_TOKEN"' : "";
-  const command = `curl ${address("v1/events")}${header} -d '{"stream": "checkout.errors"}'`;
+  const header = hasToken() && '-H "Authorization: Bearer $RATEJUMP_TOKEN"';
+  const command = [`curl ${address("v1/events")}`, header, `-d '{"stream": "checkout.errors"}'`].filter(Boolean).join(" \\\n  ");
   show(parts.command, command);
   parts.copy.hidden = !navigator.clipboard;
   parts.copy.onclick = () => navigator.clipboard.writeText(command).then(() => show(parts.copy, "Copied"));

@@ -15,13 +15,13 @@ const WATCHED = { both: "Rises and drops", up: "Rises only", down: "Drops only" 
 function tiles(stream) {
   if (!stream) return ["Rate", "Detectable jump", "Events", "Late events"].map((label) => tile(label));
   const { rate, detectable_jump: jump, closed_until: until, settings } = stream;
-  const unit = format.rateUnit(rate, settings.bin);
+  const unit = format.rateUnit(Math.max(rate, jump), settings.bin);
   const share = jump < rate ? `${format.percent(jump / rate)} of the rate` : "the least that would alarm now";
   return [
-    tile("Rate", until !== null && format.rate(rate, unit), until === null ? "no bin has closed" : `as of ${format.time(until)}`),
+    tile("Rate", until !== null && format.rate(rate, unit), until === null ? "no bin has closed" : `as of ${format.time(until, settings.bin)}`),
     jump === null
       ? tile("Detectable jump", null, stream.state === "warming" ? "known once warmed up" : "not known just now")
-      : tile("Detectable jump", `≈ ${format.rate(jump, rate ? unit : undefined, 2)}`, share),
+      : tile("Detectable jump", `≈ ${format.rate(jump, unit, 2)}`, share),
     tile("Events", format.amount(stream.events, 4), "counted in all"),
     tile("Late events", format.amount(stream.late, 4), "came after their bin closed", stream.late ? "warn" : ""),
   ];
@@ -77,6 +77,8 @@ export function streamPage(main, { refresh, onAlarm }) {
   }
 
   function draw(series, { spans, span }) {
+    // A young stream would be a sliver of the usual span.
+    if (!place().span) span = spans.find((shorter) => shorter >= Math.min(span, series.rate.length * series.step));
     const button = (value) => html("button", { value, "aria-pressed": value === span }, format.duration(value));
     const behind = stream.closed_until !== null && now() - stream.closed_until > span / 2 + stream.lateness;
     show(parts.badges, badge(stream.state), stream.muted_until && badge("muted"));
@@ -85,7 +87,7 @@ export function streamPage(main, { refresh, onAlarm }) {
     show(parts.tiles, ...tiles(stream));
     show(parts.facts, ...facts(stream));
     show(parts.spans, ...spans.map(button));
-    show(parts.heading, behind ? `${format.duration(span)} up to ${format.time(stream.closed_until)}` : `Last ${format.duration(span)}`);
+    show(parts.heading, behind ? `${format.duration(span)} up to ${format.time(stream.closed_until, stream.settings.bin)}` : `Last ${format.duration(span)}`);
     parts.card.classList.remove("stale");
     parts.nothing.hidden = series.rate.length > 0;
     parts.charts.hidden = parts.hint.hidden = !series.rate.length;

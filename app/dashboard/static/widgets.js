@@ -6,8 +6,10 @@ export const UNKNOWN = "–";
 
 export const icon = (name) => svg("svg", { class: "icon", "aria-hidden": true }, svg("use", { href: `#${name}` }));
 
-export const badge = (state, label = state[0].toUpperCase() + state.slice(1)) =>
-  html("span", { class: `badge ${state}` }, icon(state), label);
+// "Warming" alone is too easily read as "Warning".
+const LABELS = { warming: "Warming up", watching: "Watching", alarmed: "Alarmed", silent: "Silent", muted: "Muted", unknown: "Unknown" };
+
+export const badge = (state, label = LABELS[state], tone = state) => html("span", { class: `badge ${tone}` }, icon(state), label);
 
 export const notice = (tone, shape, ...text) => html("p", { class: `notice ${tone}` }, icon(shape), html("span", {}, ...text));
 
