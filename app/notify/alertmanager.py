@@ -125,4 +125,4 @@ class Alertmanager(Notifier):
             "annotations": {"summary": alarm_sentence(alarm.stream, alarm)} | figures,
             "startsAt": datetime.fromtimestamp(min(alert.notice.raised_at, alert.ends_at), UTC),
             "endsAt": datetime.fromtimestamp(alert.ends_at, UTC),
-        }
+        } | ({"generatorURL": link} if (link := self.receiver.link(alarm)) else {})

@@ -5,10 +5,12 @@ import os
 import re
 from contextlib import suppress
 from typing import Annotated, Literal
+from urllib.parse import urlencode
 
 import httpx
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
+from app import views
 from app.settings import Span
 from app.text import describe_problems
 
@@ -79,11 +81,21 @@ class Receiver(BaseModel):
     group_interval: Span = 5.0
 
 
+class LinkingReceiver(Receiver):
+    dashboard: _Url | None = None
+    """Where people reach this service, which it cannot know by itself."""
+
+    def link(self, alarm: views.Alarm | None = None) -> str | None:
+        """To the dashboard, or to an alarm on its stream's page."""
+        place = f"#{urlencode({'stream': alarm.stream, 'at': alarm.time})}" if alarm else ""
+        return self.dashboard and f"{self.dashboard.rstrip('/')}/{place}"
+
+
 class WebhookReceiver(Receiver):
     secret: Annotated[str, AfterValidator(_check_secret)] = Field(repr=False)
 
 
-class AlertmanagerReceiver(Receiver):
+class AlertmanagerReceiver(LinkingReceiver):
     labels: dict[Annotated[str, AfterValidator(_check_label)], str] = {}
     group_interval: Span = 1.0
     resolve_after: Span = 600.0
@@ -96,7 +108,7 @@ def read_receivers(tables: object) -> list[Receiver]:
         raise ValueError("expected `notify` to be a list of tables, each written [[notify]]")
     models: dict[str, type[Receiver]] = {
         "webhook": WebhookReceiver,
-        "slack": Receiver,
+        "slack": LinkingReceiver,
         "alertmanager": AlertmanagerReceiver,
     }
     receivers: list[Receiver] = []

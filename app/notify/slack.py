@@ -6,18 +6,23 @@ import httpx
 import msgspec
 
 from app.notify.notifier import Notice, Notifier
+from app.notify.settings import LinkingReceiver
 from app.text import alarm_sentence
 
 _MOST_LINES = 15
-_MOST_CHARACTERS = 3500
+_MOST_CHARACTERS = 3000
 """Slack advises at most 4,000 in a message."""
 
 
 class Slack(Notifier):
+    receiver: LinkingReceiver
     most_alarms = 10_000
 
     async def send(self, group: list[Notice], deadline: float) -> bool:
-        body = msgspec.json.encode({"text": _text(group), "mrkdwn": False, "unfurl_links": False})
+        text = _text(group)
+        if link := self.receiver.link(group[0].alarm if len(group) == 1 else None):
+            text += f"\n{html.escape(link, quote=False)}"
+        body = msgspec.json.encode({"text": text, "mrkdwn": False, "unfurl_links": False})
         return await self.courier.deliver(httpx.URL(self.receiver.url), lambda: (body, {}), deadline)
 
 

@@ -25,9 +25,10 @@ class _Json(msgspec.Struct, rename="camel", gc=False):
 
 class _Value(_Json):
     string_value: str | None = None
-    int_value: int | None = None
+    # JavaScript sends any whole number as an int, 1e30 included.
+    int_value: int | float | str | None = None
     bool_value: bool | None = None
-    double_value: float | None = None
+    double_value: float | str | None = None
 
 
 class _Attribute(_Json):
@@ -41,8 +42,8 @@ class _Attributed(_Json):
 
 
 class _LogRecord(_Attributed):
-    time_unix_nano: int | None = None
-    observed_time_unix_nano: int | None = None
+    time_unix_nano: int | float | None = None
+    observed_time_unix_nano: int | float | None = None
     severity_number: int | str | None = None
     severity_text: str | None = None
     event_name: str | None = None
@@ -53,7 +54,7 @@ class _Status(_Json):
 
 
 class _Span(_Attributed):
-    end_time_unix_nano: int | None = None
+    end_time_unix_nano: int | float | None = None
     status: _Status | None = None
 
 

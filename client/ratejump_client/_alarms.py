@@ -11,6 +11,7 @@ import httpx
 from ratejump_client._service import Service, log, pause_after
 
 _POLL_SECONDS = 0.5
+_PAGE_ALARMS = 1000
 _POLLS_OF_DOUBT = 20
 """One node of a cluster may be a moment behind another. One that stays behind has a new alarm log."""
 
@@ -46,18 +47,18 @@ class Alarm:
 def follow(service: Service, stream: str, after: int | None) -> Generator[Alarm, None, None]:
     if after is None:
         # Now rather than at the first `next`, or an alarm that the caller causes in between would be missed.
-        with suppress(httpx.HTTPError), httpx.HTTPTransport() as transport:
+        with suppress(httpx.HTTPError), service.transport() as transport:
             after = service.request(transport, "/v1/alarms", {"limit": 1}).json()["seq"]
     return _follow(service, stream, after)
 
 
 def _follow(service: Service, stream: str, after: int | None) -> Generator[Alarm, None, None]:
-    with httpx.HTTPTransport() as transport:
+    with service.transport() as transport:
         if after is None:
             after = int(_page(service, transport, {"limit": 1})["seq"])
         doubts = 0
         while True:
-            page = _page(service, transport, {"stream": stream, "after": after})
+            page = _page(service, transport, {"stream": stream, "after": after, "limit": _PAGE_ALARMS})
             for found in page["alarms"]:
                 known = {field.name: found[field.name] for field in fields(Alarm) if field.name in found}
                 known["time_range"] = tuple(found["time_range"])

@@ -135,7 +135,7 @@ class Sender:
             return True
         self._batch = batch
         try:
-            self._transport = self._transport or httpx.HTTPTransport()
+            self._transport = self._transport or self._service.transport()
             reply = self._service.request(self._transport, "/v1/events", None, batch.body, batch.key, timeout_seconds)
             if rejected := (receipt := reply.json())["rejected"]:
                 self._lose(rejected, f"the service rejected them: {receipt['errors'][:1]}")

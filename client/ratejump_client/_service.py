@@ -1,7 +1,9 @@
 """Requests to the service, and when to repeat one."""
 
+import codecs
 import logging
 import random
+import ssl
 from collections.abc import Mapping
 
 import httpx
@@ -26,6 +28,15 @@ class Service:
         if token and not (token.isascii() and token.strip().isprintable()):
             raise ValueError("expected a token of printable ASCII")
         self._headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
+        self._tls = (
+            httpx.create_ssl_context() if self._url.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
+        # These import modules on first use. A fork while the sending thread did that would leave the child locked out.
+        self.transport().close()
+        codecs.lookup("idna")
+
+    def transport(self) -> httpx.HTTPTransport:
+        return httpx.HTTPTransport(verify=self._tls)
 
     def request(
         self,

@@ -4,12 +4,15 @@ from itertools import islice
 
 import httpx
 import pytest
-from ratejump_client import Client
+from ratejump_client import Client, _alarms
 
 from tests.app.integrations.receiver import ON_EVENT_TIME, raise_alarms
 
 
-def test_the_iterator_gives_each_new_alarm_once_across_a_kill_and_many_pages(start_server, wait_for, caplog):
+def test_the_iterator_gives_each_new_alarm_once_across_a_kill_and_many_pages(
+    start_server, wait_for, caplog, monkeypatch
+):
+    monkeypatch.setattr(_alarms, "_PAGE_ALARMS", 3)
     server = start_server(config=ON_EVENT_TIME, env={"RATEJUMP_TOKEN": "secret"})
     raise_alarms(server, "shop.old")
     client = Client(server.url, token="secret")
@@ -20,7 +23,7 @@ def test_the_iterator_gives_each_new_alarm_once_across_a_kill_and_many_pages(sta
     assert asdict(first) == stored | {"time_range": tuple(stored["time_range"]), "muted": False}
 
     server.kill()
-    names = [f"shop.{number}" for number in range(1100)]
+    names = [f"shop.{number}" for number in range(10)]
     with ThreadPoolExecutor(1) as pool:
         rest = pool.submit(lambda: list(islice(alarms, len(names))))
         wait_for(lambda: "cannot read alarms" in caplog.text)

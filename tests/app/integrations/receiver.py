@@ -10,10 +10,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from app.findings import Finding
 from detector import Alarm
+from tests.app.service.rig import ALL_DERIVATIVE
+from tests.conftest import wait_for
 
 SECRET = "whsec_" + "c2VjcmV0" * 5
-DERIVATIVE = '[[streams]]\nmatch = "*"\nmethod = "derivative"\norder = 2\ndelta = 2\nbin = 1\njump = 100\n'
-ON_EVENT_TIME = DERIVATIVE + 'clock = "event"\n'
+ON_EVENT_TIME = ALL_DERIVATIVE + 'clock = "event"\n'
 HANG = "hang"
 
 
@@ -92,13 +93,15 @@ def finding(stream, age=0.0, waited=0.0, muted=False, key=None, settled=False, s
 
 
 def step(stream, before=100, after=300):
-    """The last minute of a stream, with a change that DERIVATIVE finds."""
+    """The last minute of a stream, with a change that either method finds."""
     start = int(time.time()) - 60
     return {"stream": stream, "times": list(range(start, start + 60)), "counts": [before] * 30 + [after] * 30}
 
 
 def raise_alarms(server, *streams, **rates):
-    assert server.http.post("/v1/events", json=[step(stream, **rates) for stream in streams]).status_code == 200
+    body, key = [step(stream, **rates) for stream in streams], {"Idempotency-Key": uuid.uuid4().hex}
+    # A cluster refuses writes while its partitions move.
+    wait_for(lambda: server.http.post("/v1/events", json=body, headers=key).status_code == 200)
 
 
 async def until(condition):

@@ -61,7 +61,8 @@ def alertmanager(find_tool, tmp_path, receiver):
 async def test_a_late_delivered_alarm_outlives_the_group_wait_and_resolves_with_ratejump_gone(
     node, notify, alertmanager
 ):
-    config = section("alertmanager", alertmanager.url, resolve_after="3s") + 'labels = {severity = "page"}\n'
+    config = section("alertmanager", alertmanager.url, resolve_after="3s", dashboard="https://rates.example/")
+    config += 'labels = {severity = "page"}\n'
     health = await notify(config)
     await node.alarms.append([finding('a "b" {c}', key="a", waited=3600), finding('a "b" {c}', key="a", settled=True)])
     await until(lambda: health().problems)
@@ -70,6 +71,7 @@ async def test_a_late_delivered_alarm_outlives_the_group_wait_and_resolves_with_
     labels = {"alertname": "RateJump", "stream": 'a "b" {c}', "direction": "up", "alarm_id": "1", "severity": "page"}
     assert alert["labels"] == labels
     assert alert["annotations"]["summary"].startswith('a "b" {c} rose from 100/s to 150/s (+50%)')
+    assert alert["generatorURL"].startswith("https://rates.example/#stream=a+%22b%22+%7Bc%7D&at=")
     await notify("")
     assert (await until(lambda: alertmanager.told("resolved")))[0]["labels"] == labels
 

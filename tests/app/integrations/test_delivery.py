@@ -58,12 +58,14 @@ async def test_max_age_lets_a_batch_job_notify(node, notify, receiver):
 
 
 async def test_slack_gets_names_as_text(node, notify, receiver):
-    await notify(section("slack", f"{receiver.url}/hook"))
+    await notify(section("slack", f"{receiver.url}/hook", dashboard="https://rates.example"))
     await node.alarms.append([finding("<!channel> & <@U1> *bold* @here")])
     message = (await until(receiver.taken))[0].json
     assert message["text"].startswith(
         "▲ &lt;!channel&gt; &amp; &lt;@\u200bU1&gt; *bold* @\u200bhere rose from 100/s to"
     )
+    assert "\nhttps://rates.example/#stream=%3C%21channel%3E" in message["text"]
+    assert "<" not in message["text"]
     assert message["mrkdwn"] is False
 
 

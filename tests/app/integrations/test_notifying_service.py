@@ -5,6 +5,7 @@ import subprocess
 from prometheus_client.parser import text_string_to_metric_families
 from standardwebhooks import Webhook
 
+from benchmarks.brokers import Brokers
 from tests.app.integrations.receiver import ON_EVENT_TIME, SECRET, raise_alarms, section
 
 
@@ -19,7 +20,9 @@ def test_500_streams_drop_at_once_and_the_receiver_answers_429(start_server, rec
 
     receiver.answer = answer
     config = section("webhook", f"{receiver.url}/hook") + section("slack", "${CHAT_URL}")
-    server = start_server(config=ON_EVENT_TIME + config, env={"CHAT_URL": f"{receiver.url}/chat"})
+    server = start_server(
+        config='[[streams]]\nmatch = "*"\nclock = "event"\n' + config, env={"CHAT_URL": f"{receiver.url}/chat"}
+    )
     names = [f"pod.{number}" for number in range(500)]
     raise_alarms(server, *names, before=300, after=100)
     wait_for(lambda: all(notifier(server, name)["alarms"]["delivered"] == 500 for name in ("webhook", "slack")))
@@ -59,6 +62,22 @@ def test_delivery_resumes_after_a_kill_with_the_same_id_and_repeats_nothing_done
     for request in receiver.requests:
         Webhook(SECRET).verify(request.body, request.headers)
     assert server.stop() == 0
+
+
+def test_one_node_of_a_cluster_notifies_and_another_takes_its_place(start_server, receiver, wait_for, tmp_path):
+    config = ON_EVENT_TIME + section("webhook", f"{receiver.url}/hook") + "[cluster]\npartitions = 2\n"
+    with Brokers(tmp_path, 1) as brokers:
+        first, second = (start_server("--nats", brokers.urls, config=config) for _ in range(2))
+        wait_for(lambda: notifier(first)["running"] or notifier(second)["running"])
+        leader, other = (first, second) if notifier(first)["running"] else (second, first)
+        raise_alarms(other, "before")
+        wait_for(lambda: notifier(leader)["alarms"]["delivered"])
+        assert not notifier(other)["running"]
+        leader.stop()
+        raise_alarms(other, "after")
+        wait_for(lambda: notifier(other)["alarms"]["delivered"])
+        assert receiver.streams() == ["before", "after"]
+        other.stop()
 
 
 def test_metrics_pass_promtool_and_do_not_grow_with_the_streams(start_server, receiver, find_tool):

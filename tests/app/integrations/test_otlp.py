@@ -100,6 +100,14 @@ def test_templates_take_attributes_of_the_record_or_else_its_resource(encoding):
         read_naming({"logs": "{service.name"})
 
 
+def test_values_that_only_javascript_would_send_spoil_nothing():
+    values = [{"intValue": 1e30}, {"doubleValue": None}, {"stringValue": "cut \ud83d"}, {"doubleValue": "NaN"}, None]
+    spans = [{"endTimeUnixNano": 1.7e18, "attributes": [{"key": "a", "value": value}]} for value in values]
+    batch = decode(spans, False, JSON, traces="{a}")
+    assert names(batch) == ["1e+30", "unknown", "cut  ", "nan", "unknown"]
+    assert set(batch.times) == {1.7e9}
+
+
 def test_long_spans_among_short_ones_in_sdk_batches_are_not_late_and_raise_no_alarm():
     """The SDK exports each 512 spans, or after 5 s. The traffic eases slowly from the one to the other."""
     rig, waiting, exported_at, sent = Rig(), [], 0.0, 0
