@@ -5,7 +5,7 @@
 It kills a node, kills the leading broker, and pauses and resumes an owner. Meanwhile:
 
 - Steady live streams are sent through all nodes, so any alarm on them is false.
-- History streams change their rate every 100 s of event time. Afterwards the same requests go to one undisturbed
+- History streams change their rate about every 100 s of event time. Afterwards the same requests go to one undisturbed
   embedded node, whose alarms must be the same.
 - Each second, in every partition, one more live stream jumps. Detection is back at the alarm of the first jump from
   which on none is missed.
@@ -45,8 +45,15 @@ CONFIG = """
 match = "history.*"
 clock = "event"
 """
+NEW_KEY_EACH_TIME = """
+count = 0
+function request()
+  count = count + 1
+  return wrk.format(nil, nil, {["Idempotency-Key"] = wrk.port .. "-" .. count})
+end
+"""
 SENDERS, LIVE_RATE = 4, 100
-WARM_SECONDS, WATCH_SECONDS, TARGET_SECONDS = 40, 40, 30
+WARM_SECONDS, WATCH_SECONDS, TARGET_SECONDS = 60, 40, 30
 
 
 class Node:
@@ -129,35 +136,29 @@ class Trial:
 
     async def send_history(self, sender):
         draw, client = np.random.default_rng([self.options.seed, sender, 1]), self.client(sender)
+        names, changes = [f"history.{sender}.{number}" for number in range(3)], np.zeros((3, 1))
         for start in itertools.takewhile(lambda _: self.sending, itertools.count(0, 40)):
-            seconds = np.arange(start, start + 40)
-            counts = draw.poisson(100 + 200 * (seconds // 100 % 2), (3, 40)).tolist()
-            names = [f"history.{sender}.{number}" for number in range(3)]
-            objects = [
-                {"stream": n, "times": seconds.tolist(), "counts": c} for n, c in zip(names, counts, strict=True)
-            ]
+            changes = changes[:, -1:] + np.cumsum(draw.random((3, 40)) < 0.01, axis=1)
+            counts, times = draw.poisson(100 + 200 * (changes % 2)).tolist(), list(range(start, start + 40))
+            objects = [{"stream": n, "times": times, "counts": c} for n, c in zip(names, counts, strict=True)]
             self.history[sender].append(objects)
             await self.post(client, objects)
-            await asyncio.sleep(0.5)
+            await asyncio.sleep(1)
 
-    async def send_jumps(self):
-        """A probe is a stream that has been steady for half a minute, jumps once, and is then left to its silence."""
-        draw, client, sent_until = np.random.default_rng([self.options.seed, 99]), self.client(1), time.time()
-        probes = []
+    async def send_probes(self):
+        """A probe is a live stream that is steady from the start, and jumps once."""
+        draw, client = np.random.default_rng([self.options.seed, 99]), self.client(1)
+        first = (sent_until := math.floor(time.time())) + WARM_SECONDS
+        for second in range(first, first + 5 * WATCH_SECONDS + self.options.pause):
+            for partition in range(DEFAULT_PARTITIONS):
+                names = (f"probe.{second}.{number}" for number in itertools.count())
+                self.jumps[next(name for name in names if partition_of(name, DEFAULT_PARTITIONS) == partition)] = second
+        jumps = np.array([*self.jumps.values()])[:, None]
         while self.sending:
             await asyncio.sleep(max(0, sent_until + 0.5 - time.time()))
-            since, sent_until = sent_until, time.time()
-            for second in range(math.ceil(since) + WARM_SECONDS, math.ceil(sent_until) + WARM_SECONDS):
-                for partition in range(DEFAULT_PARTITIONS):
-                    names = (f"probe.{second}.{number}" for number in itertools.count())
-                    name = next(name for name in names if partition_of(name, DEFAULT_PARTITIONS) == partition)
-                    self.jumps[name] = second
-                    probes.append(name)
-            probes = [name for name in probes if self.jumps[name] + 15 > since]
-            times = np.arange(math.ceil(since * 4), math.ceil(sent_until * 4)) / 4 - 1 / 8
-            rates = [np.where(times < self.jumps[name], 100, 400) for name in probes]
-            counts, times = [draw.poisson(rate).tolist() for rate in rates], times.tolist()
-            objects = [{"stream": n, "times": times, "counts": c} for n, c in zip(probes, counts, strict=True)]
+            times = np.arange(sent_until, sent_until := math.floor(2 * time.time()) / 2, 0.5) + 0.49
+            counts, times = draw.poisson(np.where(times < jumps, 50, 150)).tolist(), times.tolist()
+            objects = [{"stream": n, "times": times, "counts": c} for n, c in zip(self.jumps, counts, strict=True)]
             await self.post(client, objects)
 
     async def follow(self):
@@ -192,7 +193,7 @@ class Trial:
 
     async def run(self, reference):
         await self.client().settle(len(self.nodes))
-        work = [send(n) for send in (self.send_live, self.send_history) for n in range(SENDERS)] + [self.send_jumps()]
+        work = [send(n) for send in (self.send_live, self.send_history) for n in range(SENDERS)] + [self.send_probes()]
         senders, follower = asyncio.gather(*work), asyncio.create_task(self.follow())
         await self.disturb()
         # The live streams' silence is real from here on.
@@ -225,16 +226,22 @@ class Trial:
     async def judge(self, stopped_at, seq, reference):
         streams = await self.client().everything("streams")
         counted = Counter({stream["name"]: stream["events"] + stream["late"] for stream in streams})
-        for objects in itertools.chain(*self.history.values()):
-            await reference.request("POST", "/v1/events", json=objects)
+        for objects in itertools.zip_longest(*self.history.values(), fillvalue=[]):
+            await reference.request("POST", "/v1/events", json=[*itertools.chain(*objects)])
         logs = [await self.client(first).everything("alarms") for first in range(len(self.nodes))]
         ours, theirs = (history_alarms(log) for log in (logs[0], await reference.everything("alarms")))
         firsts = [[(alarm["id"], alarm["stream"]) for alarm in log if alarm["id"] <= seq] for log in logs]
         messages = [message for message in self.messages if message["seq"] <= seq]
         heard = [message["alarm"] for message in messages if message["type"] == "alarm"]
-        false = [alarm for alarm in heard if alarm["stream"].startswith("live.") and alarm["detected_at"] < stopped_at]
+        false = [
+            alarm
+            for alarm in heard
+            if not alarm["stream"].startswith("history.")
+            and alarm["detected_at"] < stopped_at
+            and (alarm["direction"] == "down" or alarm["detected_at"] <= self.jumps.get(alarm["stream"], math.inf))
+        ]
         distinct = {(alarm["stream"], alarm["detected_at"], alarm["direction"]) for alarm in heard}
-        late = sum(stream["late"] for stream in streams)
+        late, live = sum(stream["late"] for stream in streams), self.options.streams + len(self.jumps)
         checks = {
             f"{self.acknowledged.total():,} events acknowledged; {counted.total():,} counted, {late:,} as late": (
                 counted == self.acknowledged
@@ -242,7 +249,7 @@ class Trial:
             f"{len(ours):,} alarms on the event clock; the same as an undisturbed node's {len(theirs):,}": (
                 ours == theirs and bool(ours)
             ),
-            f"{len(false)} false alarms on {self.options.streams} live streams {false[:3] or ''}": not false,
+            f"{len(false)} false alarms on {live:,} live streams {false[:3] or ''}": not false,
             f"{len(messages):,} websocket messages, each once and in order, and no alarm under two ids": (
                 [message["seq"] for message in messages] == list(range(1, seq + 1)) and len(distinct) == len(heard)
             ),
@@ -258,9 +265,9 @@ def history_alarms(log):
     return sorted(json.dumps(alarm | {"id": 0}) for alarm in log if alarm["stream"].startswith("history."))
 
 
-def events_per_second(folder, nodes, body, events, connections, seconds):
+def events_per_second(folder, nodes, seconds, body, events, connections, more_script=""):
     script = folder / "post.lua"
-    script.write_text(f'wrk.method = "POST"\nwrk.body = [==[{json.dumps(body)}]==]\n')
+    script.write_text(f'wrk.method = "POST"\nwrk.body = [==[{json.dumps(body)}]==]\n{more_script}')
     options = ["-t1", f"-c{connections // len(nodes)}", f"-d{seconds}s", "--timeout", "30s", "-s", script]
     runs = [subprocess.Popen(["wrk", *options, f"{node.url}/v1/events"], stdout=subprocess.PIPE) for node in nodes]
     outputs = [run.communicate()[0].decode() for run in runs]
@@ -272,12 +279,13 @@ async def measure_throughput(http, folder, nodes, seconds):
     now = time.time()
     works = {
         "one event a POST": ({"stream": "one"}, 1, 66),
+        "the same, each with an Idempotency-Key": ({"stream": "keyed"}, 1, 66, NEW_KEY_EACH_TIME),
         "1,000 objects a POST, over 100 streams": ([{"stream": f"many.{n % 100}"} for n in range(1000)], 1000, 18),
         "10,000 times a POST": ({"stream": "times", "times": [now + n / 1e3 for n in range(10_000)]}, 10_000, 18),
     }
-    await Client(http, nodes).settle(len(nodes) if "--nats" in nodes[0]._command else 1)
+    await Client(http, nodes).settle(len(nodes))
     return {
-        name: await asyncio.to_thread(events_per_second, folder, nodes, *work, seconds) for name, work in works.items()
+        name: await asyncio.to_thread(events_per_second, folder, nodes, seconds, *work) for name, work in works.items()
     }
 
 
@@ -313,7 +321,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--nodes", type=int, default=3)
     parser.add_argument("--streams", type=int, default=200, help=f"live ones, at {LIVE_RATE} events a second each")
-    parser.add_argument("--pause", type=float, default=WATCH_SECONDS, help="seconds for which an owner is paused")
+    parser.add_argument("--pause", type=int, default=WATCH_SECONDS, help="seconds for which an owner is paused")
     parser.add_argument("--seconds", type=int, default=8, help="for each measure of throughput")
     parser.add_argument("--only", choices=["faults", "throughput"])
     parser.add_argument("--seed", type=int, default=1)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
@@ -36,7 +37,7 @@ class Broker:
     def __init__(self, urls: str) -> None:
         self._urls, self._credentials = _parse(urls)
         self._client = Client()
-        self.trouble = "no answer"
+        self.trouble, self.trouble_at = "no answer", -float("inf")
         """The latest error."""
 
     @property
@@ -45,7 +46,7 @@ class Broker:
 
     async def connect(self) -> None:
         async def on_error(error: Exception) -> None:
-            self.trouble = _describe(error)
+            self._note(error)
 
         async def on_reconnect() -> None:
             log.warning("the connection to NATS was lost, and is back")
@@ -115,6 +116,13 @@ class Broker:
         expected = {} if revision is None else {Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value: str(revision)}
         return await self.publish(f"$KV.{_BUCKET}.{key}", value, expected)
 
+    def _note(self, error: Exception) -> None:
+        if isinstance(error, APIError):
+            self.trouble = error.description or "JetStream does not answer; is it enabled?"
+        else:
+            self.trouble = str(error).removeprefix("nats: ") or "timeout"
+        self.trouble_at = time.monotonic()
+
     async def _make(self, stream: str, create: Callable[[JetStreamContext, int], Awaitable[object]]) -> None:
         async def make(js: JetStreamContext) -> None:
             with suppress(NotFoundError):
@@ -140,7 +148,7 @@ class Broker:
                 if isinstance(error, APIError) and error.err_code in none_for:
                     return None
                 timeouts += isinstance(error, TimeoutError)
-                self.trouble = _describe(error)
+                self._note(error)
             finally:
                 _pass_on_cancellation()
             await asyncio.sleep(_PAUSE_SECONDS)
@@ -150,12 +158,6 @@ def _pass_on_cancellation() -> None:
     """The client swallows one that arrives while it flushes."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, APIError):
-        return error.description or "JetStream does not answer; is it enabled?"
-    return str(error).removeprefix("nats: ") or "timeout"
 
 
 def _parse(text: str) -> tuple[list[str], dict[str, Any]]:

@@ -104,16 +104,16 @@ class Leases:
     def leading(self) -> bool:
         return self.table.leader == self._node and self.age_seconds < LEASE_SECONDS
 
-    async def open(self, policy: Policy, partitions: int | None, default_partitions: int) -> None:
+    async def open(self, policy: Policy, partitions: int | None) -> None:
         """Read the table, making it if the cluster is new. Raises CannotStart."""
-        new = Table(FORMAT, policy, [Lease() for _ in range(partitions or default_partitions)])
+        new = Table(FORMAT, policy, [Lease() for _ in range(policy.partitions)])
         while not (packed := (await self._broker.get(_KEY))[0]):
             await self._broker.put(_KEY, msgspec.json.encode(new), 0)
         if (found := msgspec.json.decode(packed, type=_Format).format) > FORMAT:
             raise CannotStart(f"the cluster has format {found}, but this ratejump reads up to {FORMAT}; upgrade it")
         self.table = msgspec.json.decode(packed, type=Table)
         if partitions not in (None, found := len(self.table.partitions)):
-            raise CannotStart(f"[cluster] has partitions = {partitions}, but this cluster has {found}, for good")
+            raise CannotStart(f"[cluster] has partitions = {partitions}, but this cluster has {found}; that is fixed")
 
     async def join(self, policy: Policy) -> None:
         def enter(table: Table) -> None:

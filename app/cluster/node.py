@@ -26,7 +26,7 @@ from app.cluster.pulses import OUTAGE_SECONDS, PULSE_SECONDS, SUBJECT, Pulse, Pu
 from app.cluster.store import PartitionStore, chains
 from app.cluster.tenancy import Tenancy
 from app.config import Config
-from app.engine.records import Advance, Configure, Delete, policy_record
+from app.engine.records import Advance, Configure, Delete
 from app.errors import CannotStart, StorageError, Unavailable
 from app.meter import Meter
 from app.writer import RETRY_SECONDS, STALL_SECONDS, TOO_MANY_BINS, TOO_MANY_KEYS, Backlog
@@ -71,7 +71,7 @@ class ClusterNode:
         await self.alarms.open()
         await self._calls.open()
         await self._broker.listen(SUBJECT, lambda packed: self._hear(_decode_pulse(packed)))
-        await self._leases.join(policy_record(0.0, self._share))
+        await self._leases.join(settings.policy_of(self._config, len(self._lanes)))
         log.info("joined the cluster as node %s", self._name)
         jobs = [self._leases.keep(self._follow_leases), self.alarms.keep_up(), self._beat(), self._tidy()]
         self._tasks = [asyncio.create_task(_vital(job)) for job in jobs + [lane.run() for lane in self._lanes]]
@@ -151,7 +151,7 @@ class ClusterNode:
         state = self._meter.health(self.now())
         state.seq, state.storage_bytes = self.alarms.last_seq, self._storage_bytes
         state.problems = list(self._tenancy.failures.values())
-        health.describe(state, self._name, self._leases, self._pulses, self._broker.trouble)
+        health.describe(state, self._name, self._leases, self._pulses, self._broker)
         return state
 
     async def get_value(self, key: str) -> bytes | None:
@@ -177,8 +177,8 @@ class ClusterNode:
 
     async def _prepare(self) -> None:
         await self._broker.make_bucket()
-        policy = policy_record(0.0, self._config)
-        await self._leases.open(policy, self._wanted_partitions, settings.DEFAULT_PARTITIONS)
+        policy = settings.policy_of(self._config, self._wanted_partitions or settings.DEFAULT_PARTITIONS)
+        await self._leases.open(policy, self._wanted_partitions)
         partitions = range(len(self._leases.table.partitions))
         self._share = settings.share_of(self._config, len(partitions))
         self._lanes = [Lane(self._calls, self._name, partition, self.now) for partition in partitions]

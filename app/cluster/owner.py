@@ -24,6 +24,8 @@ from app.writer import Write, Writer
 
 _CHECKPOINT_MESSAGES = 2000
 """Reading them back is a large part of a takeover."""
+_REST_FACTOR, _LONGEST_REST_SECONDS = 5, 30.0
+"""Large checkpoints, end to end, would leave the brokers' disks no time for the journals."""
 
 
 class Owner(Writer):
@@ -35,7 +37,7 @@ class Owner(Writer):
         self._latest: dict[str, tuple[int, asyncio.Future[list[Receipt]]]] = {}
         self._marks: dict[asyncio.Future[list[Receipt]], tuple[str, int]] = {}
         self._ended: asyncio.Future[list[Receipt]] = asyncio.get_running_loop().create_future()
-        self._safe_seq = 0
+        self._safe_seq, self._rest_until = 0, 0.0
 
     async def start(self) -> None:
         """Raises StorageError."""
@@ -132,9 +134,11 @@ class Owner(Writer):
             super()._report_failure(error)
 
     def _checkpoint_due(self) -> bool:
-        return self.partition.checkpoint_due or self.store.messages_to_replay > _CHECKPOINT_MESSAGES
+        due = self.partition.checkpoint_due or self.store.messages_to_replay > _CHECKPOINT_MESSAGES
+        return due and time.monotonic() > self._rest_until
 
     async def _save_checkpoint(self) -> None:
-        seq = self._alarms.last_seq
+        seq, started = self._alarms.last_seq, time.monotonic()
         await self.partition.checkpoint()
-        self._safe_seq = seq
+        self._safe_seq, ended = seq, time.monotonic()
+        self._rest_until = ended + min(_REST_FACTOR * (ended - started), _LONGEST_REST_SECONDS)

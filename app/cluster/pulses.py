@@ -10,6 +10,7 @@ Pulses give durations and not times, so the nodes' clocks need not agree for thi
 """
 
 import time
+from collections import deque
 from collections.abc import Iterable
 
 import msgspec
@@ -17,6 +18,7 @@ import msgspec
 SUBJECT = "ratejump.pulse"
 PULSE_SECONDS = 0.2
 OUTAGE_SECONDS = 2.0
+_CLOCK_SAMPLES = 15
 
 
 class Report(msgspec.Struct):
@@ -53,22 +55,24 @@ class Pulses:
         self.reports: dict[int, Report] = {}
         self.served_at: dict[int, float] = {}
         """When each partition last committed, on this node's monotonic clock."""
-        self.clock_offsets: dict[str, float] = {}
+        self._offsets: dict[str, deque[float]] = {}
 
     def expect(self, nodes: Iterable[str]) -> None:
         self._heard = {node: self._heard.get(node, (time.monotonic(), None)) for node in nodes}
-        self.clock_offsets = {node: offset for node, offset in self.clock_offsets.items() if node in self._heard}
+        self._offsets = {node: self._offsets.get(node, deque(maxlen=_CLOCK_SAMPLES)) for node in self._heard}
 
     def hear(self, pulse: Pulse, now: float) -> None:
         if pulse.node not in self._heard:
             return
         self._heard[pulse.node] = (heard_at := time.monotonic(), pulse)
-        # A pulse that was held up looks like a slow clock, so one alone moves the estimate only a little.
-        offset = self.clock_offsets.get(pulse.node, 0.0)
-        self.clock_offsets[pulse.node] = offset + max(-0.1, min(0.1, pulse.now - now - offset))
+        self._offsets[pulse.node].append(pulse.now - now)
         for partition, report in pulse.reports.items():
             if (served_at := heard_at - report.idle_seconds) > self.served_at.get(partition, -float("inf")) - 1:
                 self.served_at[partition], self.reports[partition] = served_at, report
+
+    def clock_offsets(self) -> dict[str, float]:
+        """A pulse that was held up looks like a slow clock, so the promptest of the last few is the one to go by."""
+        return {node: max(offsets) for node, offsets in self._offsets.items() if offsets}
 
     def events_per_second(self) -> float:
         return sum(pulse.events_per_second for _, pulse in self._heard.values() if pulse)

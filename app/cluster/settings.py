@@ -4,9 +4,11 @@ import hashlib
 import json
 from dataclasses import replace
 
+import msgspec
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from app.config import Config
+from app.engine.records import Policy, policy_record
 from app.errors import CannotStart
 from app.text import describe_problems
 
@@ -34,6 +36,10 @@ def share_of(config: Config, partitions: int) -> Config:
     shares: dict[str, float] = {name: -(-getattr(limits, name) // partitions) for name in whole}
     shares["checkpoint_work"] = limits.checkpoint_work / partitions
     return replace(config, limits=limits.model_copy(update=shares))
+
+
+def policy_of(config: Config, partitions: int) -> Policy:
+    return msgspec.structs.replace(policy_record(0.0, share_of(config, partitions)), partitions=partitions)
 
 
 def digest(config: Config) -> str:

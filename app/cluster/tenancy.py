@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from app.cluster.calls import Call, NotOwner
 from app.cluster.chain import Overtaken
-from app.cluster.leases import Leases
+from app.cluster.leases import LEASE_SECONDS, Leases
 from app.cluster.owner import Owner
 from app.errors import StorageError
 
@@ -38,7 +38,8 @@ class Tenancy:
                 owner.policy = table.policy
 
     async def serve(self, partition: int, call: Call, age_seconds: float) -> bytes:
-        if (owner := self.owners.get(partition)) is None:
+        # The brokers guard the writes. This keeps a node that is cut off from them from answering with old figures.
+        if (owner := self.owners.get(partition)) is None or self._leases.age_seconds > LEASE_SECONDS:
             raise NotOwner
         return await owner.serve(call, age_seconds)
 

@@ -79,6 +79,8 @@ class Policy(_Record):
     min_bin: float
     max_window_bins: int
     max_distinct_settings: int
+    partitions: int = 1
+    """In a cluster, `max_streams` is one partition's share."""
 
 
 Record = Events | Tick | Outage | Advance | Configure | Delete | Policy

@@ -87,7 +87,8 @@ class Streams:
 
     @property
     def full_message(self) -> str:
-        return f"no new stream can be made: there are {len(self.slots)} already (max_streams)"
+        where = f" in its partition, one of {self.policy.partitions}" if self.policy.partitions > 1 else ""
+        return f"no new stream can be made: there are {len(self.slots)} already{where} (max_streams)"
 
     def create(self, name: str, settings: StreamSettings, running: float) -> int:
         if not self._free:

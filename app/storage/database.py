@@ -29,11 +29,11 @@ Result = TypeVar("Result")
 
 class Database:
     def __init__(self, path: Path | None) -> None:
-        """With no path, it lives in memory."""
+        """With no path it is temporary: in memory while small, then in a file that ends with the process."""
         self._thread = ThreadPoolExecutor(1, "database")
         self._syncing = True
         try:
-            self._connection = sqlite3.connect(path or ":memory:", isolation_level=None, check_same_thread=False)
+            self._connection = sqlite3.connect(path or "", isolation_level=None, check_same_thread=False)
             try:
                 self._prepare(path)
             except BaseException:

@@ -14,7 +14,7 @@ from benchmarks.brokers import Brokers
 from tests.app.service.rig import ALL_DERIVATIVE
 
 LIVE = '[[streams]]\nmatch = "live.*"\nclock = "wall"\nlateness = 3\nmethod = "derivative"\n'
-CONFIG = f"{LIVE}order = 1\ndelta = 0.5\nbin = 0.1\njump = 100\n{ALL_DERIVATIVE}"
+CONFIG = f"{LIVE}order = 2\ndelta = 0.3\nbin = 0.1\njump = 100\n{ALL_DERIVATIVE}"
 STREAMS = range(8)
 
 
