@@ -73,7 +73,10 @@ _decode = msgspec.msgpack.Decoder(Head | Table | Bins | Replies | Sources | Lear
 
 
 def save(engine: Engine) -> Iterator[bytes]:
-    """The engine as of the first chunk. Ask for each chunk between records, never during one."""
+    """The engine as of the first chunk. Ask for each chunk between records, never during one.
+
+    Saving may bring detectors up to date, so store the findings of one more `detect` before the checkpoint counts.
+    """
     streams = engine.streams
     rows, names, own = streams.take(np.arange(len(streams.rows))), streams.names.copy(), streams.own.copy()
     columns, replies, profiles = engine.open_bins.columns(), list(engine.receipts.in_order), streams.profiles.copy()
@@ -108,6 +111,7 @@ def _save_detectors(engine: Engine, slots: Ints, serials: Ints) -> Learnt:
     detectors = engine.detectors
     # A stream deleted or restarted since the head has nothing to save, and nothing to replay before that.
     same = slots[engine.streams.rows["serial"][slots] == serials]
+    engine.catch_up(same)
     begun = same[detectors.rows[same] != NO_ROW]
     states = [
         (begun[chosen].tolist(), _pack(detectors.bank(settings).dump(detectors.rows[begun[chosen]])))

@@ -82,11 +82,10 @@ class Detectors:
         for number in np.flatnonzero(np.bincount(profiles)).tolist():
             yield self._streams.profiles[number], profiles == number
 
-    def feed(self, closing: Closing, position: int, now: float) -> None:
-        closing = closing.only((closing.stops > closing.starts) & (self.saved_at[closing.slots] < position))
+    def feed(self, closing: Closing, now: float, careful: bool = False) -> None:
         for settings, chosen in self.by_settings(closing.slots):
             part = closing.only(chosen)
-            if self.careful:
+            if careful or self.careful:
                 pieces = np.arange(len(part.slots)) // _CAREFUL_ROWS
                 for piece in range(pieces[-1] + 1):
                     self._close_carefully(settings, part.only(pieces == piece), now)

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.batch import Receipt
 from app.engine import clock, outages, pace
+from app.engine.backlog import Backlog
 from app.engine.detectors import Closing, Detectors
 from app.engine.intake import Intake
 from app.engine.open_bins import OpenBins
@@ -27,6 +28,8 @@ _OUTAGE_SECONDS = 2.0
 _SWEEP_SECONDS = 10.0
 _IDLE_BINS = 30
 _STRAY_EVENTS, _STRAY_SECONDS = 10, 3600.0
+_PROMPT_STREAMS = 64
+"""A tick that closes bins of more streams than this leaves them in the backlog."""
 
 
 class Engine:
@@ -35,6 +38,7 @@ class Engine:
         self.sources = SourceMemory()
         self.detectors = Detectors(self.streams, self.sources)
         self.open_bins = OpenBins()
+        self.waiting = Backlog()
         self.receipts = Receipts()
         self.position = 0
         self.now = policy.now
@@ -63,7 +67,7 @@ class Engine:
                 complete_until = min(self.now - record.queued_seconds, before + 1.2 * TICK_SECONDS)
                 stops = clock.due_until(self.streams.rows, self.now, complete_until)
                 slots = np.flatnonzero(stops > self.streams.rows["cursor"])
-                self._close(slots, stops[slots])
+                self._close(slots, stops[slots], may_wait=len(slots) > _PROMPT_STREAMS)
             case Advance():
                 self._advance(self.streams.slot(record.stream), record.time)
             case Configure():
@@ -76,16 +80,22 @@ class Engine:
 
     @property
     def backlog(self) -> float:
-        """How many bins `detect` has to feed, over all streams."""
+        """How many bins `detect` has to feed, over all streams, those in `waiting` aside."""
         return sum(float((closing.stops - closing.starts).sum(dtype=np.float64)) for closing in self._closings)
 
-    def detect(self) -> list[Finding]:
+    def detect(self, most_waiting: int | None = None) -> list[Finding]:
+        """Feed the bins that may not wait, and those of the streams that have waited longest: all, by default."""
         closings, self._closings = self._closings, []
-        for closing in closings:
-            self.detectors.feed(closing, self.position, self.now)
+        for closing in closings + self.waiting.take_oldest(most_waiting):
+            self.detectors.feed(closing, self.now)
         self.sources.trim()
         findings, self.detectors.findings = self.detectors.findings, []
         return findings
+
+    def catch_up(self, slots: Ints) -> None:
+        """Before their detectors are saved or changed. The next `detect` gives the findings."""
+        for closing in self.waiting.take(slots):
+            self.detectors.feed(closing, self.now, careful=True)
 
     def _pass_time(self, record: Record) -> None:
         step = record.now - self.now
@@ -103,8 +113,10 @@ class Engine:
             self.outages += since != self._outage_since
             self._outage_since = since
 
-    def _close(self, slots: Ints, stops: Ints) -> None:
+    def _close(self, slots: Ints, stops: Ints, may_wait: bool = False) -> None:
         """Close each stream's bins before its stop, and queue those that are known for its detector."""
+        if not may_wait:
+            self._closings += self.waiting.take(slots)
         rows = self.streams.take(slots)
         starts = clock.first_open(rows)
         if not (due := (stops > starts) & (starts != NEVER)).any():
@@ -114,9 +126,11 @@ class Engine:
         owners, bins, counts = self.open_bins.take(slots, stops, len(self.streams.rows))
         gap_from, gap_to = (np.clip(rows[edge][due], starts, stops) for edge in ("unknown_from", "unknown_to"))
         for low, high in ((starts, gap_from), (gap_to, stops)):
-            if (high > low).any():
+            # A restored detector sits out the replay up to where it was saved.
+            if (fed := (high > low) & (self.detectors.saved_at[slots] < self.position)).any():
                 kept = (bins >= low[owners]) & (bins < high[owners])
-                self._closings.append(Closing(slots, low, high, owners[kept], bins[kept], counts[kept]))
+                closing = Closing(slots, low, high, owners[kept], bins[kept], counts[kept]).only(fed)
+                self._closings += self.waiting.add(closing, self.now) if may_wait else [closing]
 
     def _advance(self, slot: int, time: float) -> None:
         row = self.streams.rows[slot : slot + 1]
@@ -133,6 +147,7 @@ class Engine:
                 raise Invalid(streams.full_message)
             slot = streams.create(record.stream, settings, self.running)
             self.detectors.fit()
+        self.catch_up(np.array([slot]))
         self._change(slot, settings)
         if own:
             streams.own[slot] = own
@@ -156,6 +171,7 @@ class Engine:
     def _adopt(self, policy: Policy) -> None:
         same_rules = policy.rules == self.streams.policy.rules
         self.streams.adopt(policy)
+        self.catch_up(np.arange(0 if same_rules else len(self.streams.rows)))
         for slot, name in enumerate([] if same_rules else self.streams.names):
             try:
                 if name:
@@ -181,6 +197,7 @@ class Engine:
             self.streams.remove(slot)
 
     def _forget(self, slots: Ints) -> None:
+        self.catch_up(slots)
         self.open_bins.take(slots, np.full(len(slots), np.iinfo(np.int64).max), len(self.streams.rows))
         for slot in slots.tolist():
             self.detectors.drop(slot, self.now)
