@@ -43,10 +43,11 @@ class _Stream:
 
 
 _STREAMS = (
-    _Stream("demo.api.requests", 200_000, 0.4, 420, first_episode=6, lasts=170, factor=1.015),
+    _Stream("demo.api.requests", 200_000, 0.4, 1200, first_episode=6, lasts=170, factor=1.015),
     _Stream("demo.checkout.errors", 12, 0.2, 1500, first_episode=30, lasts=100, factor=3.5),
-    _Stream("demo.payments.settled", 150, 0.3, 900, first_episode=65, lasts=80, factor=0),
-    _Stream("demo.search.queries", 3000, 0.6, 600),
+    _Stream("demo.payments.settled", 150, 0.3, 2100, first_episode=65, lasts=80, factor=0),
+    _Stream("demo.cache.hits", 120_000, -0.5, 1000, first_episode=95, lasts=210, factor=0.975),
+    _Stream("demo.search.queries", 3000, 0.6, 1800),
     _Stream("demo.signups", 2, 0.3, 2400),
 )
 

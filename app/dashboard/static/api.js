@@ -49,7 +49,8 @@ async function request(url, { signal, ...options }) {
   const skew = (Date.parse(reply.headers.get("date")) - Date.now()) / 1000;
   skewSeconds = Math.abs(skew) > 5 ? skew : 0;
   // A 503 from /health still describes the service.
-  if (!reply.ok && body.status !== "unavailable") throw new Failure(reply.status, body.detail ?? `HTTP ${reply.status}`);
+  if (!reply.ok && body.status !== "unavailable")
+    throw new Failure(reply.status, body.detail ?? `HTTP ${reply.status}`);
   return body;
 }
 

@@ -1,10 +1,10 @@
 // A stream's three charts, on one time axis and with one cursor.
 
-import { html, mount, show } from "./dom.js";
+import { mount, show } from "./dom.js";
 import * as format from "./format.js";
 import { drawAlarms, drawLevel, drawUnknown } from "./marks.js";
+import { prepare, readout } from "./points.js";
 import { colour } from "./theme.js";
-import { UNKNOWN } from "./widgets.js";
 
 // A score can reach hundreds of times its threshold, which would then be lost at the chart's foot.
 const TALLEST_SCORE_THRESHOLDS = 3;
@@ -14,53 +14,6 @@ const TICK_SECONDS = [
   ...[1, 2, 7, 14, 30, 90, 180, 365, 730, 1825].map((days) => days * 86400),
 ];
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
-
-/** The derivative method forecasts whole windows, not single bins, so its rate is compared a window at a time. */
-function windowMeans(values, width) {
-  let sum = 0;
-  return values.map((value, index) => {
-    sum += value - (values[index - width] ?? 0);
-    return index + 1 < width ? null : Math.max(sum, 0) / width;
-  });
-}
-
-function prepare({ settings, closed_until: until }, series, span, alarms) {
-  const { start, step, expected, score, threshold } = series;
-  const derivative = settings.method === "derivative";
-  const width = derivative ? Math.round(settings.delta / step) : 1;
-  const rate = width > 1 ? windowMeans(series.rate, width) : series.rate;
-  const end = Math.max(until, start + rate.length * step);
-  const unit = format.rateUnit(rate.reduce((most, value) => Math.max(most, value), 0), settings.bin);
-  return {
-    ...{ step, rate, expected, score, threshold, unit, derivative },
-    range: [end - span, end],
-    times: rate.map((_, index) => start + (index + 0.5) * step),
-    excess: rate.map((value, index) => (value === null || expected[index] === null ? null : value - expected[index])),
-    unknown: series.rate.map((value) => value === null),
-    alarms: alarms.filter((alarm) => alarm.time >= end - span && alarm.time <= end),
-    scoreScale: derivative ? unit.seconds : 1,
-    scoreText: (value) => (derivative ? format.rate(value, unit) : `${format.amount(value, 2)}σ`),
-  };
-}
-
-function readout(data, index) {
-  const { times, step, unit } = data;
-  const [rate, expected, excess, score] = [data.rate, data.expected, data.excess, data.score].map((line) => line[index]);
-  const [from, to] = [times[index] - step / 2, times[index] + step / 2];
-  const rateText = (value) => format.rate(value, unit, Math.min(format.digitsFor(rate, excess), rate > 1000 ? 5 : 3));
-  const excessText = (value) => format.signedRate(value, unit) + (value < 10 * expected ? ` (${format.signedPercent(value / expected)})` : "");
-  const line = (key, label, value, text) =>
-    html("div", {}, html("span", { class: `key ${key}` }, label), " ", html("b", {}, value === null ? UNKNOWN : text(value)));
-  const alarms = data.alarms.filter((alarm) => alarm.time >= from && alarm.time < to);
-  return [
-    html("header", {}, format.time(from, Math.min(step, 60)), html("span", {}, ` for ${format.duration(step)}`)),
-    line("rate", "Measured", rate, rateText),
-    line("expected", "Expected", expected, rateText),
-    line(excess < 0 ? "below" : "above", "Difference", excess, excessText),
-    line("score", "Score", score, data.scoreText),
-    ...alarms.slice(0, 3).map((alarm) => line("alarm", `Alarm #${alarm.id}`, alarm, format.change)),
-  ];
-}
 
 /** Fills `parent`. The brief form has no score, and puts the other two charts side by side. */
 export function streamCharts(parent, { brief = false } = {}) {
@@ -74,7 +27,11 @@ export function streamCharts(parent, { brief = false } = {}) {
   const font = `11px ${getComputedStyle(document.body).fontFamily}`;
   const paint = (name, opacity) => () => colour(name, opacity);
   const size = (holder) => ({ width: holder.clientWidth, height: holder.clientHeight });
-  const bars = (name, opacity) => ({ fill: paint(name, opacity), width: 0, paths: uPlot.paths.bars({ size: [0.72, 24] }) });
+  const bars = (name, opacity) => ({
+    fill: paint(name, opacity),
+    width: 0,
+    paths: uPlot.paths.bars({ size: [0.72, 24] }),
+  });
 
   /** Pixels for each label on the time axis: those with seconds or a year are longer. */
   function tickRoom(plot, _axis, from, to, width) {
@@ -83,21 +40,28 @@ export function streamCharts(parent, { brief = false } = {}) {
   }
 
   function rateTicks(signed) {
-    return (plot, ticks) => ticks.map((tick) => `${signed && tick > 0 ? "+" : ""}${format.amount(tick, 5, 1e4)}/${data.unit.name}`);
+    return (plot, ticks) =>
+      ticks.map((tick) => `${signed && tick > 0 ? "+" : ""}${format.amount(tick, 5, 1e4)}/${data.unit.name}`);
   }
 
   function plot(holder, { series, range, ticks, marks, timed = brief }) {
     const axis = { font, stroke: paint("faint"), ticks: { show: false }, grid: { stroke: paint("grid"), width: 1 } };
-    const timeTicks = (plot, splits, _axis, _space, step) => splits.map((split) => (timed ? format.tick(split, step) : ""));
+    const timeTicks = (plot, splits, _axis, _space, step) =>
+      splits.map((split) => (timed ? format.tick(split, step) : ""));
     const options = {
       ...size(holder),
       padding: [8, 16, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "stream", scales: ["x", null] } },
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { x: false, y: false },
+        sync: { key: "stream", scales: ["x", null] },
+      },
       scales: { x: { range: () => data.range }, y: { range: (plot, low, high) => range(low ?? 0, high ?? 0) } },
       axes: [
         { ...axis, values: timeTicks, size: timed ? 26 : 8, incrs: TICK_SECONDS, space: tickRoom, gap: 8 },
-        { ...axis, values: ticks, size: 70, space: 26, gap: 8 },
+        { ...axis, values: ticks, size: () => (data.unit.name.length > 1 ? 88 : 74), space: 26, gap: 8 },
       ],
       series: [{}, ...series.map((one) => ({ points: { show: false }, ...one }))],
       hooks: { drawAxes: [(plot) => drawUnknown(plot, data)], draw: [marks], setCursor: [moveTip] },
@@ -114,7 +78,9 @@ export function streamCharts(parent, { brief = false } = {}) {
       return gradient;
     };
     // A point with no neighbours has no line to show it.
-    const lonePoints = { show: () => data.times.length < 4, size: 5, fill: paint("accent") };
+    const lone = (index) => data.rate[index - 1] == null && data.rate[index + 1] == null;
+    const filter = () => [...data.rate.keys()].filter(lone);
+    const lonePoints = { show: false, filter, size: 4, fill: paint("accent") };
     return [
       plot(parts.rate, {
         series: [
@@ -123,7 +89,7 @@ export function streamCharts(parent, { brief = false } = {}) {
         ],
         range(low, high) {
           const room = high - low || high / 5 || 1;
-          return [low < 0.3 * high ? 0 : Math.max(low - 0.1 * room, 0), high + 0.2 * room];
+          return [low < 0.3 * high ? 0 : Math.max(low - 0.1 * room, 0), high + (brief ? 0.35 : 0.2) * room];
         },
         ticks: rateTicks(false),
         marks: (plot) => drawAlarms(plot, data.alarms, font),
@@ -141,19 +107,20 @@ export function streamCharts(parent, { brief = false } = {}) {
           drawAlarms(plot, data.alarms);
         },
       }),
-      !brief && plot(parts.score, {
-        series: [bars("faint", 0.55), bars("bad")],
-        range(low, high) {
-          const threshold = data.threshold * data.scoreScale;
-          return [0, 1.1 * Math.min(Math.max(high, 1.2 * threshold), TALLEST_SCORE_THRESHOLDS * threshold) || 1];
-        },
-        ticks: (plot, ticks) => (data.derivative ? rateTicks(false)(plot, ticks) : ticks.map(data.scoreText)),
-        marks(plot) {
-          drawLevel(plot, data.threshold * data.scoreScale, colour("bad"), [5, 4]);
-          drawAlarms(plot, data.alarms);
-        },
-        timed: true,
-      }),
+      !brief &&
+        plot(parts.score, {
+          series: [bars("faint", 0.55), bars("bad")],
+          range(low, high) {
+            const threshold = data.threshold * data.scoreScale;
+            return [0, 1.1 * Math.min(Math.max(high, 1.2 * threshold), TALLEST_SCORE_THRESHOLDS * threshold) || 1];
+          },
+          ticks: (plot, ticks) => (data.derivative ? rateTicks(false)(plot, ticks) : ticks.map(data.scoreText)),
+          marks(plot) {
+            drawLevel(plot, data.threshold * data.scoreScale, colour("bad"), [5, 4]);
+            drawAlarms(plot, data.alarms);
+          },
+          timed: true,
+        }),
     ].filter(Boolean);
   }
 
@@ -164,7 +131,8 @@ export function streamCharts(parent, { brief = false } = {}) {
     show(parts.tip, ...(near ? readout(data, index) : []));
     const [area, frame] = [plot.over, parts.frame].map((node) => node.getBoundingClientRect());
     const [x, { offsetWidth: width, offsetHeight: height }] = [area.left - frame.left + left, parts.tip];
-    parts.tip.style.left = `${x + width + 24 < frame.width ? x + 14 : Math.max(x - width - 14, 0)}px`;
+    // To the left where it fits, as the newest points matter most.
+    parts.tip.style.left = `${x > width + 24 ? x - width - 14 : Math.min(x + 14, frame.width - width)}px`;
     parts.tip.style.top = `${Math.min(area.top - frame.top + 24, frame.height - height)}px`;
   }
 
@@ -178,7 +146,8 @@ export function streamCharts(parent, { brief = false } = {}) {
     point(Math.max(plots[0].valToPos(data.times[index], "x"), 0));
   };
   parts.frame.onblur = () => point(-10);
-  parts.frame.ontouchmove = ({ touches }) => point(touches[0].clientX - plots[pointed].over.getBoundingClientRect().left);
+  parts.frame.ontouchmove = ({ touches }) =>
+    point(touches[0].clientX - plots[pointed].over.getBoundingClientRect().left);
 
   const resizing = new ResizeObserver(() => {
     if (parts.frame.clientWidth) for (const plot of plots) plot.setSize(size(plot.root.parentNode));
@@ -190,7 +159,8 @@ export function streamCharts(parent, { brief = false } = {}) {
       data = prepare(...read);
       if (!plots.length) plots = build();
       const { times, threshold, unit } = data;
-      const scaled = (line, keep = () => true, by = unit.seconds) => line.map((value) => (value !== null && keep(value) ? value * by : null));
+      const scaled = (line, keep = () => true, by = unit.seconds) =>
+        line.map((value) => (value !== null && keep(value) ? value * by : null));
       const scores = (keep) => scaled(data.score, keep, data.scoreScale);
       plots[0].setData([times, scaled(data.rate), scaled(data.expected)]);
       plots[1].setData([times, scaled(data.excess, (value) => value >= 0), scaled(data.excess, (value) => value < 0)]);

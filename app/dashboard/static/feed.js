@@ -10,7 +10,9 @@ import { badge, icon } from "./widgets.js";
 const FRESH_SECONDS = 60;
 
 function sentence(alarm) {
-  const [before, after] = [alarm.rate_before, alarm.rate_before + alarm.jump].map((rate) => Math.max(rate, 0));
+  // A fit leaves a trace of a rate where there was none.
+  const least = 1e-4 * Math.abs(alarm.jump);
+  const [before, after] = [alarm.rate_before, alarm.rate_before + alarm.jump].map((rate) => (rate < least ? 0 : rate));
   const larger = Math.max(before, after);
   const delay = Math.max(alarm.detected_at - alarm.time, 0);
   // An alarm does not carry its stream's bin, but the delay hints at it: daily counts then read as so many a day.
@@ -33,7 +35,12 @@ function item(alarm) {
     "li",
     { "data-key": alarm.id, class: `${alarm.direction} ${age < FRESH_SECONDS && !alarm.muted ? "fresh" : ""}` },
     html("span", { class: "arrow" }, icon(alarm.direction)),
-    html("p", {}, html("a", { href: link({ stream: alarm.stream, at: alarm.time }) }, alarm.stream), ...sentence(alarm)),
+    html(
+      "p",
+      {},
+      html("a", { href: link({ stream: alarm.stream, at: alarm.time }) }, alarm.stream),
+      ...sentence(alarm),
+    ),
     html("strong", {}, format.change(alarm)),
     html("small", {}, facts.filter(Boolean).join(" · "), alarm.muted && badge("muted")),
   );
@@ -43,7 +50,7 @@ function item(alarm) {
 export function alarmFeed(section, stream, onAlarm) {
   const parts = mount(section, "feed");
   const follower = new Follower(stream, draw);
-  let shown = matchMedia("(width < 1000px)").matches ? 3 : 7;
+  let shown = matchMedia("(width < 1000px)").matches ? 3 : 8;
   let newestId = null;
 
   function draw() {

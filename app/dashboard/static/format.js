@@ -1,7 +1,19 @@
 // Numbers, rates and times in words. Times are in the browser's zone.
 
-const RATE_UNITS = [["s", 1], ["min", 60], ["h", 3600], ["day", 86400]];
-const DURATION_UNITS = [["d", 86400], ["h", 3600], ["m", 60], ["s", 1], ["ms", 1e-3], ["us", 1e-6]];
+const RATE_UNITS = [
+  ["s", 1],
+  ["min", 60],
+  ["h", 3600],
+  ["day", 86400],
+];
+const DURATION_UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["m", 60],
+  ["s", 1],
+  ["ms", 1e-3],
+  ["us", 1e-6],
+];
 const ROUGH_UNITS = [["y", 365 * 86400], ...DURATION_UNITS];
 const DAY = { month: "short", day: "numeric" };
 
@@ -27,12 +39,14 @@ export function rateUnit(rate, bin = 0) {
   return { name, seconds };
 }
 
-export const rate = (value, unit = rateUnit(value), digits = 3) => `${amount(value * unit.seconds, digits)}/${unit.name}`;
+export const rate = (value, unit = rateUnit(value), digits = 3) =>
+  `${amount(value * unit.seconds, digits)}/${unit.name}`;
 export const signedRate = (value, unit) => plus(value) + rate(value, unit);
 export const signedPercent = (share) => plus(share) + percent(share);
 
 /** Enough figures to tell apart two values of about `size` that differ by `difference`. */
-export const digitsFor = (size, difference) => Math.min(9, Math.max(3, Math.ceil(Math.log10(size / Math.abs(difference))) + 2 || 3));
+export const digitsFor = (size, difference) =>
+  Math.min(9, Math.max(3, Math.ceil(Math.log10(size / Math.abs(difference))) + 2 || 3));
 
 /** An alarm's size: a share of the earlier rate, unless that was next to nothing. */
 export function change({ jump, rate_before: before }) {
@@ -54,7 +68,10 @@ export function duration(seconds, digits = 2) {
 
 /** For editing: in the largest unit that loses nothing. */
 export function exactDuration(seconds) {
-  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size && Number.isInteger(seconds / size)) ?? ["s", 1];
+  const [name, size] = DURATION_UNITS.find(([, size]) => seconds >= size && Number.isInteger(seconds / size)) ?? [
+    "s",
+    1,
+  ];
   return `${seconds / size}${name}`;
 }
 
@@ -79,7 +96,8 @@ function clock(date, resolution) {
 /** The time of day as finely as `resolution` seconds call for, with the date unless that is today's. */
 export function time(seconds, resolution = 1) {
   if (!isDate(seconds)) return `${Number(seconds.toFixed(decimalsFor(resolution) + 1))} s`;
-  const [date, today] = [new Date(seconds * 1000), new Date()];
+  // Rounded as the service rounds, so that the page and a notification agree.
+  const [date, today] = [new Date(1000 * seconds.toFixed(decimalsFor(resolution))), new Date()];
   if (date.toDateString() === today.toDateString()) return clock(date, resolution);
   const year = date.getFullYear() === today.getFullYear() ? undefined : "numeric";
   return `${date.toLocaleDateString([], { ...DAY, year })}, ${clock(date, resolution)}`;

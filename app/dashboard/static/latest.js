@@ -26,7 +26,12 @@ export function latestChange({ latest, latestTitle, latestSpan, latestCharts }) 
       latest.classList.remove("stale");
       show(latestTitle, html("a", { href: link({ stream: stream.name, at: alarm.time }) }, stream.name));
       show(latestSpan, `${format.duration(span)} up to ${format.time(stream.closed_until)}`);
-      charts.draw(stream, series, span, alarms.filter((other) => other.stream === stream.name));
+      charts.draw(
+        stream,
+        series,
+        span,
+        alarms.filter((other) => other.stream === stream.name),
+      );
     },
   };
 }

@@ -13,7 +13,11 @@ import { switchTheme } from "./theme.js";
 import { badge, notice } from "./widgets.js";
 
 const [POLL_MILLISECONDS, HIDDEN_POLL_MILLISECONDS, SLOWEST_POLL_MILLISECONDS] = [1000, 20_000, 5000];
-const SERVICE_BADGES = { ok: ["watching", "Healthy"], degraded: ["alarmed", "Degraded", "warn"], unavailable: ["alarmed", "Unavailable"] };
+const SERVICE_BADGES = {
+  ok: ["watching", "Healthy"],
+  degraded: ["alarmed", "Degraded", "warn"],
+  unavailable: ["alarmed", "Unavailable"],
+};
 const main = document.querySelector("main");
 const [service, trouble, forget] = ["service", "trouble", "forget"].map((id) => document.getElementById(id));
 
@@ -77,7 +81,10 @@ function showHealth({ status, problems }) {
 function showFailure({ status, message }) {
   page.follower.close();
   page.blank();
-  const [label, lead] = status === 0 ? ["Unreachable", "Cannot reach the service. "] : ["Failing", `Cannot read from the service: ${message}. `];
+  const [label, lead] =
+    status === 0
+      ? ["Unreachable", "Cannot reach the service. "]
+      : ["Failing", `Cannot read from the service: ${message}. `];
   const since = answeredAt ? `Nothing is known since ${format.time(answeredAt)}. ` : "";
   show(service, badge("alarmed", label));
   show(trouble, notice("bad", "alarmed", html("b", {}, lead), `${since}This page keeps trying.`));

@@ -68,6 +68,7 @@ export function drawUnknown(plot, { times, step, unknown }) {
     });
     ctx.clip();
     const stroke = colour("faint", 0.35);
-    for (let x = left - height; x < left + width; x += 8 * devicePixelRatio) line(ctx, stroke, [], [x, top + height], [x + height, top]);
+    for (let x = left - height; x < left + width; x += 8 * devicePixelRatio)
+      line(ctx, stroke, [], [x, top + height], [x + height, top]);
   });
 }

@@ -21,10 +21,14 @@ function tiles(health, alarms) {
     tile(
       "Recent alarms",
       health && `${recent.length}${recent.length === MOST_ALARMS ? "+" : ""}`,
-      health && (recent.length ? `in the last hour; latest ${format.ago(now() - recent[0].detected_at)}` : "in the last hour"),
+      health && (recent.length ? `past hour, latest ${format.ago(now() - recent[0].detected_at)}` : "past hour"),
       recent?.length ? "bad" : "",
     ),
-    tile("Events/s", health && format.amount(health.events_per_second), health && `${format.amount(health.events)} ${since}`),
+    tile(
+      "Events/s",
+      health && format.amount(health.events_per_second),
+      health && `${format.amount(health.events)} ${since}`,
+    ),
     tile("Streams", health && format.whole(health.streams), health && budget(health.false_alarms_per_day)),
     count("Late events", health?.late),
     count("Rejected events", health?.rejected),
@@ -34,7 +38,9 @@ function tiles(health, alarms) {
 
 function budget(perDay) {
   if (!perDay) return "";
-  return perDay < 1 ? `budget: 1 false alarm in ${format.duration(86400 / perDay)}` : `budget: ${format.amount(perDay, 2)} false alarms a day`;
+  return perDay < 1
+    ? `budget: 1 false alarm in ${format.duration(86400 / perDay)}`
+    : `budget: ${format.amount(perDay, 2)} false alarms/day`;
 }
 
 function row(stream, current) {
@@ -42,7 +48,10 @@ function row(stream, current) {
   const { bin, direction } = stream.settings;
   const measured = current && until !== null;
   const behind = measured && stream.clock === "event" && now() - until > 60 + 2 * bin;
-  const detects = current && jump !== null && (jump < rate ? format.percent(jump / rate) : format.rate(jump, format.rateUnit(jump, bin), 2));
+  const detects =
+    current &&
+    jump !== null &&
+    (jump < rate ? format.percent(jump / rate) : format.rate(jump, format.rateUnit(jump, bin), 2));
   const state = current ? stream.state : "unknown";
   const remark = stream.fault ? "Its detector failed, and began afresh." : stream.note;
   return html(
@@ -71,7 +80,9 @@ export function overviewPage(main, { refresh, onAlarm }) {
   let typing;
 
   const header = hasToken() && '-H "Authorization: Bearer $RATEJUMP_TOKEN"';
-  const command = [`curl ${address("v1/events")}`, header, `-d '{"stream": "checkout.errors"}'`].filter(Boolean).join(" \\\n  ");
+  const command = [`curl ${address("v1/events")}`, header, `-d '{"stream": "checkout.errors"}'`]
+    .filter(Boolean)
+    .join(" \\\n  ");
   show(parts.command, command);
   parts.copy.hidden = !navigator.clipboard;
   parts.copy.onclick = () => navigator.clipboard.writeText(command).then(() => show(parts.copy, "Copied"));
@@ -109,7 +120,10 @@ export function overviewPage(main, { refresh, onAlarm }) {
       const empty = !health.streams && !page.total;
       show(parts.tiles, ...tiles(health, follower.alarms));
       show(parts.rows, ...page.streams.map((stream) => row(stream, true)));
-      show(parts.count, `${range}${format.whole(page.total)} ${page.total === 1 ? "stream" : "streams"}, alarmed ones first`);
+      show(
+        parts.count,
+        `${range}${format.whole(page.total)} ${page.total === 1 ? "stream" : "streams"}, alarmed ones first`,
+      );
       show(parts.nothing, search ? `No stream has “${search}” in its name.` : "No streams.");
       parts.welcome.hidden = !empty;
       parts.columns.hidden = empty && !follower.alarms.length;

@@ -62,5 +62,6 @@ export function wireSettings({ edit, mute, settingsDialog, muteDialog, restarts 
     event.preventDefault();
     send(muteDialog, { mute: event.submitter.value });
   };
-  for (const dialog of [settingsDialog, muteDialog]) dialog.querySelector("[data-closes]").onclick = () => dialog.close();
+  for (const dialog of [settingsDialog, muteDialog])
+    dialog.querySelector("[data-closes]").onclick = () => dialog.close();
 }

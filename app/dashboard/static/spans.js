@@ -1,7 +1,24 @@
 // Which spans of time a stream's charts offer, and which one to show.
 
 const DAY = 86400;
-const SPANS = [0.05, 0.25, 1, 5, 15, 60, 300, 900, 3600, 6 * 3600, DAY, 7 * DAY, 30 * DAY, 90 * DAY, 365 * DAY, 1825 * DAY];
+const SPANS = [
+  0.05,
+  0.25,
+  1,
+  5,
+  15,
+  60,
+  300,
+  900,
+  3600,
+  6 * 3600,
+  DAY,
+  7 * DAY,
+  30 * DAY,
+  90 * DAY,
+  365 * DAY,
+  1825 * DAY,
+];
 const [FEWEST_BINS, USUAL_BINS, MOST_SPANS] = [30, 240, 6];
 const DERIVATIVE_SPARE_BINS = 512;
 

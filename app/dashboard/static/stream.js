@@ -18,7 +18,11 @@ function tiles(stream) {
   const unit = format.rateUnit(Math.max(rate, jump), settings.bin);
   const share = jump < rate ? `${format.percent(jump / rate)} of the rate` : "the least that would alarm now";
   return [
-    tile("Rate", until !== null && format.rate(rate, unit), until === null ? "no bin has closed" : `as of ${format.time(until, settings.bin)}`),
+    tile(
+      "Rate",
+      until !== null && format.rate(rate, unit),
+      until === null ? "no bin has closed" : `as of ${format.time(until, settings.bin)}`,
+    ),
     jump === null
       ? tile("Detectable jump", null, stream.state === "warming" ? "known once warmed up" : "not known just now")
       : tile("Detectable jump", `≈ ${format.rate(jump, unit, 2)}`, share),
@@ -48,7 +52,13 @@ function notices({ state, note, fault, muted_until: muted }) {
     state === "silent" && notice("silent", "silent", lead("Silent."), "Events have stopped coming."),
     note && notice("", state === "warming" ? "warming" : "note", state === "warming" && lead("Warming up."), note),
     fault && notice("warn", "alarmed", lead("The detector failed, and began afresh."), fault),
-    muted && notice("", "muted", lead(`Muted until ${format.time(muted, 60)}.`), "It keeps learning and recording, and notifies nobody."),
+    muted &&
+      notice(
+        "",
+        "muted",
+        lead(`Muted until ${format.time(muted, 60)}.`),
+        "It keeps learning and recording, and notifies nobody.",
+      ),
   ];
 }
 
@@ -87,7 +97,12 @@ export function streamPage(main, { refresh, onAlarm }) {
     show(parts.tiles, ...tiles(stream));
     show(parts.facts, ...facts(stream));
     show(parts.spans, ...spans.map(button));
-    show(parts.heading, behind ? `${format.duration(span)} up to ${format.time(stream.closed_until, stream.settings.bin)}` : `Last ${format.duration(span)}`);
+    show(
+      parts.heading,
+      behind
+        ? `${format.duration(span)} up to ${format.time(stream.closed_until, stream.settings.bin)}`
+        : `Last ${format.duration(span)}`,
+    );
     parts.card.classList.remove("stale");
     parts.nothing.hidden = series.rate.length > 0;
     parts.charts.hidden = parts.hint.hidden = !series.rate.length;
@@ -107,7 +122,10 @@ export function streamPage(main, { refresh, onAlarm }) {
       for (const part of [parts.card, parts.tiles, parts.actions, parts.summary]) part.hidden = !stream;
       if (stream) return draw(series, choice);
       show(parts.badges);
-      show(parts.notices, notice("", "note", "There is no stream of this name. It may have been deleted, or have expired."));
+      show(
+        parts.notices,
+        notice("", "note", "There is no stream of this name. It may have been deleted, or have expired."),
+      );
     },
   };
 }

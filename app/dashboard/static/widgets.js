@@ -7,11 +7,20 @@ export const UNKNOWN = "–";
 export const icon = (name) => svg("svg", { class: "icon", "aria-hidden": true }, svg("use", { href: `#${name}` }));
 
 // "Warming" alone is too easily read as "Warning".
-const LABELS = { warming: "Warming up", watching: "Watching", alarmed: "Alarmed", silent: "Silent", muted: "Muted", unknown: "Unknown" };
+const LABELS = {
+  warming: "Warming up",
+  watching: "Watching",
+  alarmed: "Alarmed",
+  silent: "Silent",
+  muted: "Muted",
+  unknown: "Unknown",
+};
 
-export const badge = (state, label = LABELS[state], tone = state) => html("span", { class: `badge ${tone}` }, icon(state), label);
+export const badge = (state, label = LABELS[state], tone = state) =>
+  html("span", { class: `badge ${tone}` }, icon(state), label);
 
-export const notice = (tone, shape, ...text) => html("p", { class: `notice ${tone}` }, icon(shape), html("span", {}, ...text));
+export const notice = (tone, shape, ...text) =>
+  html("p", { class: `notice ${tone}` }, icon(shape), html("span", {}, ...text));
 
 export const tile = (label, value, detail, tone = "") =>
   html(
@@ -38,6 +47,11 @@ export function sparkline(rates) {
     line += opens ? `M${point}h0` : `L${point}`;
     area += `${opens ? `M${x(index)} ${height}` : ""}L${point}${closes ? `V${height}z` : ""}`;
   });
-  const box = { class: "sparkline", viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", "aria-hidden": true };
+  const box = {
+    class: "sparkline",
+    viewBox: `0 0 ${width} ${height}`,
+    preserveAspectRatio: "none",
+    "aria-hidden": true,
+  };
   return svg("svg", box, svg("path", { class: "area", d: area }), svg("path", { class: "line", d: line }));
 }
