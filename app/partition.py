@@ -26,6 +26,9 @@ _MANY_STREAMS = 5000
 _MANY_BINS = 1000
 _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
+_SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
+_FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 8192
+_MOST_WAITING_BINS = 3_000_000
 
 
 class Partition:
@@ -37,6 +40,7 @@ class Partition:
         self._unlogged: list[Finding] = []
         self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
         self._checkpoint_bytes = 0
+        self._slice_streams = _FIRST_SLICE_STREAMS
         self._sound = True
 
     async def restore(self) -> None:
@@ -59,6 +63,27 @@ class Partition:
                 log.warning("a detector failed; replaying the journal to find out which stream's")
                 await self._rebuild(careful=True, until=position)
             return outcome
+
+    async def catch_up(self) -> None:
+        """Feed a slice of the streams whose bins wait for their detectors. Follow with `log_alarms`."""
+        async with self._turn:
+            engine, before = self.engine, self._work_seconds
+            if not self._sound:
+                return
+            try:
+                await self._detect(self._slice_streams)
+            except DetectorCrash:
+                await self._rebuild(careful=True, until=engine.position)
+                return
+            # The further behind the detectors are, the more of the time they get.
+            aim = min(_SLICE_SECONDS * (1 + engine.waiting.waited_seconds(engine.now)), _LONGEST_SLICE_SECONDS)
+            fitting = int(self._slice_streams * min(aim / max(self._work_seconds - before, 1e-6), 4))
+            self._slice_streams = min(fitting + 1, _MOST_SLICE_STREAMS) if self.behind else _FIRST_SLICE_STREAMS
+
+    @property
+    def behind(self) -> bool:
+        """Whether `catch_up` has work."""
+        return self._sound and self.engine.waiting.streams > 0
 
     async def log_alarms(self) -> None:
         """Hand new findings to the store. After a StorageError they are kept for the next call."""
@@ -99,7 +124,8 @@ class Partition:
                 async with self._turn:
                     if self.engine is not engine or not self._sound:
                         raise StorageError("the engine was rebuilt during the checkpoint")
-                    chunk = next(chunks, b"")
+                    chunk = await _in_thread(lambda: next(chunks, b"")) if self.behind else next(chunks, b"")
+                    self._unlogged += engine.detect(0)
             # No replay will find these again.
             await self.log_alarms()
 
@@ -121,6 +147,8 @@ class Partition:
                 break
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
+        while self.engine.waiting.streams:
+            await self._detect(_MOST_SLICE_STREAMS)
         self._sound = True
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:
@@ -138,8 +166,14 @@ class Partition:
             log.exception("could not apply record %d of the journal", position)
             return Unavailable("an internal error; the service's log has the details")
 
-    async def _detect(self) -> None:
-        findings = await self._work(self.engine.detect, self.engine.backlog > _MANY_BINS)
+    async def _detect(self, most_waiting: int = 0) -> None:
+        engine = self.engine
+        if engine.waiting.size > _MOST_WAITING_BINS:
+            # Detectors that cannot keep up must hold up the journal in the end.
+            most_waiting = _MOST_SLICE_STREAMS
+        findings = await self._work(
+            lambda: engine.detect(most_waiting), most_waiting > 0 or engine.backlog > _MANY_BINS
+        )
         self._unlogged += findings
 
     async def _work(self, work: Callable[[], Result], slow: bool) -> Result:

@@ -31,6 +31,7 @@ TOO_MANY_BINS = "too many bins are open (max_open_bins)"
 TOO_MANY_KEYS = "too many idempotency keys are in use (max_idempotency_keys)"
 _GROUP_ENTRIES, _GROUP_RECORDS = 250_000, 100
 _SPELL_SECONDS = 5.0
+_BEHIND_SECONDS = 10.0
 _CHECKPOINT_RETRY_SECONDS = 5.0
 _ENTRY_BYTES, _REQUEST_BYTES = 32, 2000
 
@@ -102,6 +103,9 @@ class Writer:
         problems = fatal + [self._checkpoint_failure] * bool(self._checkpoint_failure)
         if self.now() - self._refused_at < _SPELL_SECONDS and not fatal and self._failed_at < self._refusing_since:
             problems.append("overloaded: requests are being refused, and live streams are not being watched")
+        engine = self.partition.engine
+        if (behind := engine.waiting.waited_seconds(engine.now)) > _BEHIND_SECONDS:
+            problems.append(f"the detectors are {behind:.0f} s behind, so alarms are late")
         return problems, bool(fatal)
 
     async def _begin(self) -> None:
@@ -133,12 +137,15 @@ class Writer:
 
     async def _write(self) -> None:
         while self._queue or not self._stopping:
-            if not self._queue:
+            if not self._queue and not self.partition.behind:
                 await self._wake.wait()
             self._wake.clear()
             group = self._take_group()
             try:
                 await self._commit(group)
+                if self.partition.behind:
+                    await self.partition.catch_up()
+                    await self._log_alarms()
             except Exception as error:
                 log.exception("a commit failed")
                 self._fail(group, Unavailable(f"an internal error: {type(error).__name__}"))
@@ -186,10 +193,7 @@ class Writer:
         outcomes = [
             await self.partition.apply(*each) for each in zip(positions, records, map(len, packed), strict=True)
         ]
-        try:
-            await self.partition.log_alarms()
-        except StorageError as error:
-            self._fail([], error)
+        await self._log_alarms()
         self._committed_at = time.monotonic()
         # A tick fits where a batch does not, so one success alone does not show that the disk has room.
         if self._failure and now - self._failed_at > (0 if group else RETRY_SECONDS):
@@ -197,6 +201,12 @@ class Writer:
             self._failure = ""
         for writes, outcome in zip([group] if batches else [[write] for write in group], outcomes[own:], strict=False):
             answer(writes, outcome)
+
+    async def _log_alarms(self) -> None:
+        try:
+            await self.partition.log_alarms()
+        except StorageError as error:
+            self._fail([], error)
 
     def _fail(self, group: list[Write], error: Unavailable) -> None:
         if not self._failure:
