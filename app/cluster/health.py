@@ -9,6 +9,8 @@ from app.cluster.pulses import OUTAGE_SECONDS, Pulses
 from app.writer import STUCK_SECONDS
 
 _CLOCK_SECONDS = 1.0
+_CUT_OFF_SECONDS = 10.0
+"""Outlasts an election, in which a load balancer has no better node to turn to."""
 
 
 def describe(health: views.Health, node: str, leases: Leases, pulses: Pulses, broker: Broker) -> None:
@@ -43,5 +45,5 @@ def describe(health: views.Health, node: str, leases: Leases, pulses: Pulses, br
         for name, offset in pulses.clock_offsets().items()
         if abs(offset) > _CLOCK_SECONDS
     ]
-    fatal = leases.age_seconds > 2 * LEASE_SECONDS or max(idle) > STUCK_SECONDS
+    fatal = leases.age_seconds > _CUT_OFF_SECONDS or max(idle) > STUCK_SECONDS
     health.status = "unavailable" if fatal else "degraded" if problems else "ok"

@@ -24,7 +24,7 @@ from app.errors import CannotStart
 
 log = logging.getLogger("ratejump")
 FORMAT = 1
-LEASE_SECONDS = 5.0
+LEASE_SECONDS = 4.0
 _KEY = "leases"
 _RENEW_SECONDS = 0.5
 _BACK_OFF_SECONDS = 0.05
