@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector._adaptive import budget, chart, hindsight, noise, pyramid, reach
+from detector._adaptive import budget, chart, habits, hindsight, noise, pyramid, reach
 from detector._adaptive.changes import LONGEST_SETTLING, Changes
 from detector._adaptive.layout import DORMANT_BINS, FIELDS
 from detector._adaptive.season import Season
@@ -70,6 +70,8 @@ class AdaptiveBank(Bank):
             for row, candidate in zip(rows[active[owners[first]]].tolist(), candidates, strict=True):
                 found += [(row, alarm) for alarm in self._changes.consider(state[row], candidate)]
             if len(concluding := rows[active[noise.bins_to_epoch(age) == taken]]):
+                unmasked = habits.unmask(state, concluding)
+                noise.forget(state, unmasked[state["age"][unmasked] <= habits.YOUNG_BINS])
                 noise.conclude(state, concluding)
         return found
 

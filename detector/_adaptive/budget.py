@@ -3,7 +3,7 @@
 from statistics import NormalDist
 
 DEFAULT_INTERVAL_BINS = 10_000_000
-_CHANCES_A_BIN = 2.5
+_CHANCES_A_BIN = 3.5
 
 
 def threshold_for(interval_bins: float, sides: int) -> float:

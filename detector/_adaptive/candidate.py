@@ -1,5 +1,6 @@
 """From a test that passed the threshold to a verdict: an abrupt step, a gradual turn, or nothing yet."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,8 +9,10 @@ import numpy as np
 from detector._adaptive.layout import AFTER, WINDOW
 from detector._adaptive.pyramid import Cells
 from detector._adaptive.shape import LASTING, Fitter, Step, decays_within
+from detector._grid import Floats
 
-M1, M3, M4, M5, M6 = 2.5, 5, -8, 0.8, 0.5
+_CLEAR_LEAD, _CLEAR_LOSS = 5, -8
+"""In variances: how far a step must beat the gradual shapes to be one, and lose to them to be given up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,12 @@ class Candidate:
     def sign(self) -> int:
         return 1 if self.score > 0 else -1
 
+    def rough_step(self, sums: Floats, age: int) -> Step:
+        """The step just as tested, for a candidate of the finest level."""
+        wait = int(AFTER[self.test])
+        before = float(sums[-wait - min(self.size - wait, 16) : -wait].mean())
+        return Step(age - wait, age - wait - 1, age - wait + 1, before, 0, float(sums[-wait:].mean()) - before)
+
     def examine(self, cells: Cells) -> tuple[Fitter, Step]:
         """The best step near the one tested, which ends where `cells` do."""
         wait, reach = int(AFTER[self.test]) << self.level, max(2, int(AFTER[self.test]) // 2) << self.level
@@ -39,14 +48,14 @@ class Candidate:
         if cells.known.sum() < 6 or not cells.known[-1]:
             return "unsure"
         fitter, step = self.examine(cells)
-        if step.evidence < M5 * (threshold * self.roughness) ** 2 or not step.jump:
+        if step.evidence < 0.8 * (threshold * self.roughness) ** 2 or not step.jump:
             return "unsure"
         lead, lead_over_slow = fitter.lead_over_ramps(step)
         # Noise that grows with the level is slow, and does not blur the shape of a change as much as it hides its size.
-        if lead * max(self.dispersion / max(fine_dispersion, 1), 1) ** M6 < M4:
+        if lead * math.sqrt(max(self.dispersion / max(fine_dispersion, 1), 1)) < _CLEAR_LOSS:
             return "gradual"
         # The foot of any smooth rise looks like a small step. Wait until the step wins clearly.
-        return step if lead_over_slow >= M3 and self.holds_up_close(cells, step) else "unsure"
+        return step if lead_over_slow >= _CLEAR_LEAD and self.holds_up_close(cells, step) else "unsure"
 
     def holds_up_close(self, cells: Cells, step: Step) -> bool:
         """Whether the nearby cells alone agree. If not, the step was only patching a trend that did not fit."""
@@ -56,4 +65,4 @@ class Candidate:
             return True
         fitter = Fitter(near, step.position, self.sign, self.dispersion, WINDOW)
         local = fitter.step(step.low, step.high, np.array([step.decay]))
-        return abs(local.jump) > 0.5 * abs(step.jump) or abs(step.jump - local.jump) < M1 * local.error
+        return abs(local.jump) > 0.5 * abs(step.jump) or abs(step.jump - local.jump) < 2.5 * local.error

@@ -31,7 +31,6 @@ _FIRST_REVIEW = 4
 _SEAMLESS_BINS = 24
 _CLIMB_BINS = np.array([1, 3, 6, 10, 15, 21, 30])
 _ESTIMATES = ("position", "low", "high", "before", "slope", "jump")
-M2 = 4.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +49,11 @@ class Changes:
         start = age - (candidate.size << level)
         if start < row["since"][level] or row["change"]["detected"] == age:
             return []  # another candidate of the same bin has dealt with it
+        if level == 0 and candidate.sign > 0 and row["memories"]["period"].any():
+            # A frequent job would cost a close look every time.
+            rough = candidate.rough_step(row["sums"][0], age)
+            if habits.Recollection(row, rough).is_scheduled_blip:
+                return self._open(row, candidate, rough)
         step = candidate.verdict(pyramid.cells(row, start), self.threshold, row["dispersion"][0])
         if isinstance(step, str):
             if step == "gradual":
@@ -122,7 +126,7 @@ class Changes:
         change["score"] = abs(candidate.score) / candidate.roughness
         change["noise"], change["roughness"] = candidate.dispersion, candidate.roughness
         _record(change, replace(step, slope=blips.slope_before(row, step, candidate.dispersion)))
-        change["memory"], change["excused"] = habits.remember(row, step, self.bin)
+        change["memory"], change["excused"] = habits.Recollection(row, step).remember(self.bin)
         change["open"] = True
         row["since"], row["review"] = min(step.high, age), age + _FIRST_REVIEW
         return alarms if change["excused"] else alarms + self._report(row)
@@ -156,7 +160,7 @@ class Changes:
         first = max(int(change["low"]), int(change["since"][0]))
         in_reach = age - first < WINDOW - 4
         watching = in_reach and age - detected < QUICK_BINS
-        if in_reach and (end := blips.end_of(row, first, M2 if watching else 3)):
+        if in_reach and (end := blips.end_of(row, first, 4.5 if watching else 3)):
             change["end"], row["review"] = end, 0
             alarms = self.settle(row)
             excess = blips.excess_of(row, first, end)

@@ -17,7 +17,6 @@ from detector._alarm import Alarm, Direction
 from detector._grid import Floats
 
 _SHORTLIST, _FINALISTS = 400, 12
-H1, H2, H3, H4, H5, H6, H7 = 1.0, 2, 1, 8, 1.5, 32, 1.4
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,46 +29,47 @@ class _Lead:
     def near(self) -> int:
         return self.end - (int(AFTER[self.candidate.test]) << self.candidate.level)
 
+    def repeats(self, other: "_Lead") -> bool:
+        finer, coarser = sorted([self.candidate.level, other.candidate.level])
+        alike = self.candidate.sign == other.candidate.sign and coarser - finer <= 1
+        return alike and abs(self.near - other.near) <= 3 << coarser
+
 
 def strongest(state: State, counts: Floats, bin: float, direction: Direction) -> Alarm | None:
     """Screen the series in the empty row 0 of `state`, then look closely at the best few places."""
     totals = np.append(0, np.cumsum(counts))
     seen: list[_Lead] = []
-    best: tuple[float, Step, _Lead] | None = None
+    best: tuple[Step, _Lead] | None = None
+    best_merit = -math.inf
     for lead in _leads(state, counts, direction):
-        if len(seen) == _FINALISTS or (best and lead.merit < best[0] / 3):
+        if len(seen) == _FINALISTS or lead.merit < best_merit / 4:
             break
-        level, sign = lead.candidate.level, lead.candidate.sign
-        if any(
-            other.candidate.sign == sign
-            and abs(other.candidate.level - level) <= 1
-            and abs(other.near - lead.near) <= 3 << max(level, other.candidate.level)
-            for other in seen
-        ):
+        if any(map(lead.repeats, seen)):
             continue
         seen.append(lead)
         for cells, fitter, step in _looks(totals, lead):
-            step = replace(step, evidence=step.evidence / max(step.spread / H7, 1))
-            if (
-                not step.jump
-                or (best and _merit(step, lead) <= best[0])
-                or not lead.candidate.holds_up_close(cells, step)
-            ):
-                continue
-            # A trend that the polynomials miss is no step: it must stand out from the smooth turns as well.
-            step = replace(step, evidence=min(step.evidence, H4 + H5 * fitter.lead_over_ramps(step)[1]))
-            if best is None or _merit(step, lead) > best[0]:
-                best = _merit(step, lead), step, lead
+            # Hindsight also knows the noise after the change.
+            step = replace(step, evidence=step.evidence / max(step.spread / 1.4, 1))
+            if step.jump and _merit(step, lead) > best_merit and lead.candidate.holds_up_close(cells, step):
+                # A trend that the polynomials miss is no step: it must stand out from the smooth turns as well.
+                step = replace(step, evidence=min(step.evidence, 8 + 1.5 * fitter.lead_over_ramps(step)[1]))
+                if _merit(step, lead) > best_merit:
+                    best, best_merit = (step, lead), _merit(step, lead)
     if best is None:
         return None
-    _, step, lead = best
+    step, lead = best
     score = math.sqrt(max(step.evidence, 0)) / lead.candidate.roughness
     return alarm_of(step, int(state["origin"][0]), bin, 1, max(lead.end, int(step.high)), score, True)
 
 
 def _merit(step: Step, lead: _Lead) -> float:
-    """A change that could be in many places is likelier than one that fits equally well in a single place."""
-    return float(step.evidence / lead.candidate.roughness**H2 + H3 * 2 * math.log(min(step.high - step.low, H6)))
+    """The evidence, with two allowances that matter only among weak candidates.
+
+    A change that could be in many places is likelier than one that fits as well in a single place. And chance makes
+    large relative steps out of few events far more often than small ones out of many.
+    """
+    relative = abs(step.jump) / max(step.before, abs(step.jump))
+    return float(step.evidence / lead.candidate.roughness**2 + 2 * math.log(min(step.high - step.low, 32) / relative))
 
 
 def _leads(state: State, counts: Floats, direction: Direction) -> list[_Lead]:
@@ -85,7 +85,7 @@ def _leads(state: State, counts: Floats, direction: Direction) -> list[_Lead]:
         )
         for entry, end, candidate in zip(entries, ends.tolist(), sweep.candidates(entries), strict=True):
             if candidate.sign != unwanted and candidate.test != SILENCE:
-                merit = sweep.scores[entry] ** 2 + H1 * math.log2(AFTER[candidate.test] << candidate.level)
+                merit = sweep.scores[entry] ** 2 + math.log2(AFTER[candidate.test] << candidate.level)
                 leads.append(_Lead(merit, age + end, candidate))
         leads = sorted(leads, key=lambda lead: -lead.merit)[:_SHORTLIST]
         sweep.commit(taken, 5)

@@ -16,7 +16,7 @@ STEP_DEGREES = 11
 """A step must beat trends two degrees richer than its own, so that a trend too wiggly to fit is not taken for one."""
 SHORT_TESTS = 4
 """These judge the noise by the sums before the step alone, so that a ragged burst cannot hide behind itself."""
-RICHEST = 48
+_RICHEST_COST = 48
 
 
 def top_degree(size: int) -> int:
@@ -26,7 +26,7 @@ def top_degree(size: int) -> int:
 
 def degree_cost(size: int) -> float:
     """What a further degree must explain, in variances, to be worth having: 4 in a full window."""
-    return RICHEST / (top_degree(size) + 2)
+    return _RICHEST_COST / (top_degree(size) + 2)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,13 +8,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from detector._adaptive.layout import GROUP_OF, GROUPS, LEVEL, LEVELS, TAIL_EDGES, Row, State
+from detector._adaptive.layout import GROUP_OF, GROUPS, LEVEL, LEVELS, SILENCE, TAIL_EDGES, Row, State
 from detector._grid import Floats, Ints
 
 EPOCH_BINS = 2048
-N1, N2, N3, N4, N5, N6, N7 = 1, 2, 1.3, 50, 0.1, 0.3, 1000
-N8, N9 = 1.1, 0.3
-_CAUTIOUS = np.array([1, 1, 1, 0])
 _SPREAD_UNIT = 1 / 256
 SAMPLE_SPACING = 16
 """Windows overlap, so one in this many tells all that there is to know of the spread."""
@@ -23,6 +20,8 @@ _TAIL_MEMORY = 1 << 16
 _Z = np.linspace(6, 0.8, 105)
 _LOG_TAIL = np.log([NormalDist().cdf(-z) for z in _Z])
 _TESTS_IN_GROUP = np.array([2.0, 1.5, 1.5, 1.0])[:, None]
+_SAFETY_POWER = 1.3
+"""A tail that is heavy where it can be seen is likely heavier still beyond."""
 _CLUSTER = np.array([1.5, 2.0, 3.0, 2.0])[:, None]
 """How many high scores one chance excursion leaves in each group."""
 
@@ -58,6 +57,11 @@ def tally_one(row: Row, level: int, test: int, score: float, weight: int = 1) ->
     row["tails"][level, int(score < 0), GROUP_OF[test], edge] += weight
 
 
+def forget(state: State, rows: Ints) -> None:
+    for name in "tests", "tails", "spread_sum", "spread_count":
+        state[name][rows] = 0
+
+
 def conclude(state: State, rows: Ints) -> None:
     """Redraw the rows' dispersion and roughness, and let old tallies fade."""
     tests, tails = state["tests"][rows], state["tails"][rows]
@@ -66,10 +70,10 @@ def conclude(state: State, rows: Ints) -> None:
     beyond = np.cumsum(tails[..., ::-1], axis=-1, dtype=np.float64)[..., ::-1]
     # Only a count that chance cannot explain is evidence of heavy tails.
     trust = state["trust"][rows][..., None, None, None]
-    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - N1 - N2 * _CLUSTER * trust
-    share = np.maximum(sure, 1e-9) / ((tests + N4)[..., None, None, None] * _TESTS_IN_GROUP)
+    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - 1 - 2 * _CLUSTER * trust
+    share = np.maximum(sure, 1e-9) / ((tests + 50)[..., None, None, None] * _TESTS_IN_GROUP)
     ratios = np.where(sure > 0, TAIL_EDGES / np.interp(np.log(share), _LOG_TAIL, _Z), 1)
-    roughness = np.maximum(ratios.max(axis=-1), 1) ** N3
+    roughness = np.maximum(ratios.max(axis=-1), 1) ** _SAFETY_POWER
 
     dispersion = spread_sum * _SPREAD_UNIT / np.maximum(spread_count, 1)
     # A coarse level has seen little, so it leans on the level below.
@@ -77,13 +81,14 @@ def conclude(state: State, rows: Ints) -> None:
         weight = 200 / (200 + tests[:, level, None, None])
         np.maximum(roughness[:, level], 1 + (roughness[:, level - 1] - 1) * weight, out=roughness[:, level])
         dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) / (1 + spread_count[:, level])
-    state["dispersion"][rows] = np.maximum(dispersion, 1)
-    state["trust"][rows] = np.exp(-((np.maximum(dispersion - 1, 0) / 0.25) ** 2)) * tests / (tests + 16)
+    state["dispersion"][rows] = dispersion = np.maximum(dispersion, 1)
+    state["trust"][rows] = np.exp(-(((dispersion - 1) / 0.25) ** 2)) * tests / (tests + 16)
     # Where dispersion grows with the level, the rate wanders, and may do so in ways that the past has not yet shown.
-    dispersion = np.maximum(dispersion, 1)
     growth = np.sqrt(dispersion[:, np.maximum(LEVEL, 2)] / dispersion[:, np.maximum(LEVEL, 2) - 2])
-    caution = np.clip((growth - N8) / N9, 0, 1) * (N5 + N6 / (1 + tests / N7))
-    state["roughness"][rows] = np.maximum(roughness, 1 + caution[..., None, None] * _CAUTIOUS)
+    caution = np.clip((growth - 1.1) / 0.3, 0, 1) * (0.1 + 0.3 / (1 + tests / 1000))
+    state["roughness"][rows] = np.maximum(
+        roughness, 1 + caution[..., None, None] * (np.arange(GROUPS) != GROUP_OF[SILENCE])
+    )
     state["experience"][rows] = tests
 
     fading = tests >= _TAIL_MEMORY

@@ -107,9 +107,8 @@ def rest(row: Row, bins: int) -> None:
         if not completed:
             continue
         shift = min(completed, WINDOW + 1)
-        row["sums"][level] = np.concatenate([row["sums"][level], [row["partial"][level]], np.zeros(WINDOW)])[shift:][
-            :WINDOW
-        ]
+        sums = np.concatenate([row["sums"][level], [row["partial"][level]], np.zeros(WINDOW)])
+        row["sums"][level] = sums[shift : shift + WINDOW]
         slots = (done + np.arange(shift)) % WINDOW
         row["peaks"][level, slots] = 0
         if completed <= WINDOW:
@@ -134,19 +133,17 @@ def bridge(state: State, rows: Ints, bins: int) -> None:
 
 def patch(row: Row, start: int, removed: Floats) -> None:
     """Take `removed` out of the recent bins from `start` on."""
-    age = int(row["age"])
-    ages = start + np.arange(len(removed))
-    for level in range(LEVELS):
-        first = start >> level
-        amounts = np.bincount((ages >> level) - first, removed)
-        slots = (first + np.arange(len(amounts))) % WINDOW
-        cubes = row["removed"][level, slots].astype(np.float64) ** 3 + amounts
-        row["removed"][level, slots] = np.clip(np.cbrt(cubes), -6e4, 6e4)
-        whole = (age >> level) - first
-        if whole < len(amounts):
-            row["partial"][level] = max(row["partial"][level] - amounts[-1], 0)
-        sums = row["sums"][level, WINDOW - whole :][: len(amounts)]
-        np.maximum(sums - amounts[: len(sums)], 0, out=sums)
+    firsts, width = start >> LEVEL, len(removed) + 1
+    offsets = ((start + np.arange(len(removed))) >> LEVEL[:, None]) - firsts[:, None]
+    amounts = np.bincount((offsets + width * LEVEL[:, None]).ravel(), np.tile(removed, LEVELS))
+    level, offset = np.divmod(np.flatnonzero(amounts), width)
+    amounts, numbers = amounts[amounts != 0], firsts[level] + offset
+    cubes = row["removed"][level, numbers % WINDOW].astype(np.float64) ** 3 + amounts
+    row["removed"][level, numbers % WINDOW] = np.clip(np.cbrt(cubes), -6e4, 6e4)
+    places = numbers - (row["age"] >> level) + WINDOW
+    whole = places < WINDOW
+    row["sums"][level[whole], places[whole]] = np.maximum(row["sums"][level[whole], places[whole]] - amounts[whole], 0)
+    row["partial"][level[~whole]] = np.maximum(row["partial"][level[~whole]] - amounts[~whole], 0)
 
 
 @dataclass(frozen=True, slots=True)

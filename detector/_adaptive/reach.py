@@ -12,7 +12,7 @@ from detector._grid import Floats, Ints
 
 _HORIZON_BINS = 48
 _LEVELS_IN_HORIZON = 4
-_MARGIN = 1.25
+_MARGIN = 1.35
 """A jump at the threshold is caught half the time at best; this much more, about 4 times in 5."""
 _RATE_EVENTS = 100
 

@@ -26,8 +26,8 @@ _BEYOND = np.triu(np.ones((SMOOTH_DEGREES, SMOOTH_DEGREES)), 1)
 _GLANCED_DEGREES = [0, 1, 2, 3, 4, 6, 8, 10]
 _GLANCED = np.vstack(kernels(WINDOW).steps.reshape(STEP_DEGREES, _TESTS, -1)[_GLANCED_DEGREES])
 _USUAL_EVIDENCE = 30
-S1 = 3
 _AROUND = np.array([4, 4, 4, 5, 6, 6, 7, 7])
+"""For each test, a longer one whose sums reach well before its step."""
 _PLAIN_BELOW = 2.0
 """A score this small can neither alarm nor teach, and is not worth correcting for skew."""
 
@@ -98,7 +98,7 @@ def screen(windows: NDArray[np.float32], rungs: Ints, belief: Belief) -> Screene
     error = np.sqrt(2 / freedom + 2 / np.maximum(total, 1))
     least = 1 + 1e-12 * mean[-1]  # sums are stored to 7 digits
     dispersion = np.maximum(spread / (1 + 2 * error * belief.trust), least)
-    np.maximum(dispersion, np.minimum(belief.dispersion, spread * (1 + S1 * error)), out=dispersion)
+    np.maximum(dispersion, np.minimum(belief.dispersion, spread * (1 + 3 * error)), out=dispersion)
     local = (after[_AROUND] + after) / 2
     variance = dispersion * np.maximum(local, 0.25 * mean)
     freedom = freedom + np.minimum(belief.experience, freedom * (1 + 3 * belief.trust) + 64 * belief.trust)

@@ -24,7 +24,8 @@ _SPANS = np.array([1, 2, 4, 8])
 _KNEE = 20
 """Counts go by their square root up to about the square of this, and by their logarithm beyond."""
 _SHAPE_UNIT = 1 / 64
-Q1, Q2, Q3, Q4 = 0.9, 1.5, 1.645, 3
+_PRECEDENT = 1.5
+"""A surprise must be this many times the largest at its time of day in the last week."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,11 +129,11 @@ class Season:
         for span in _SPANS.tolist():
             sizes = np.abs(sum(surprises[:, back : len(past[0]) - span + 1 + back] for back in range(span))) / span
             samples = np.count_nonzero(~np.isnan(sizes), axis=1)
-            scale = _quantile(sizes, Q1, 12) / Q3
+            scale = _deviation(sizes)
             scales.append(scale * doubt_of(np.maximum(samples / span, 2)))
         shapes = _shapes(state, rows, past[:, -7 * self._cycle :])
         low, high, top = (_quantile(shapes, share, 1) for share in (0.1, 0.9, 0.99))
-        has_shape = np.maximum(high - low, 0.4 * (top - low)) > Q4 * _quantile(np.abs(surprises), Q1, 12) / Q3
+        has_shape = np.maximum(high - low, 0.4 * (top - low)) > 3 * _deviation(np.abs(surprises))
         state["season_scale"][rows] = np.nan_to_num(np.column_stack(scales)) * has_shape[:, None]
 
     def _judge(self, state: State, rows: Ints, slots: Ints, ages: Ints, values: Floats) -> list[Departure]:
@@ -173,7 +174,7 @@ class Season:
             weeks = _shapes(state, rows[:4], recent - self._cycle * np.arange(4)[:, None])
         changes = weeks[0] - weeks[1:]
         changes = changes[:, :span].mean(axis=1) - _median(changes[:, span:], 4)
-        return bool((Q2 * np.abs(surprises) > abs(mean)).any() or (changes / mean < 0.5).any())
+        return bool((_PRECEDENT * np.abs(surprises) > abs(mean)).any() or (changes / mean < 0.5).any())
 
     def expects(self, row: Row, step: Step) -> bool:
         """Whether a step that has lasted whole slots is part of the stream's usual shape."""
@@ -204,6 +205,11 @@ def _quantile(values: Floats, share: float, least: int) -> Floats:
     place = share * np.maximum(counts - 1, 0)
     low, high = ordered[lines, np.floor(place).astype(np.int64)], ordered[lines, np.ceil(place).astype(np.int64)]
     return np.where(counts >= least, low + (high - low) * (place % 1), np.nan)
+
+
+def _deviation(sizes: Floats) -> Floats:
+    """The standard deviation that normal values of these sizes would have, whatever the largest tenth."""
+    return _quantile(sizes, 0.9, 12) / 1.645
 
 
 def _median(values: Floats, least: int) -> Floats:

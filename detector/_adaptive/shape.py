@@ -146,7 +146,7 @@ class Fitter:
         )
 
     def lead_over_ramps(self, step: Step) -> tuple[float, float]:
-        """By how much an abrupt change beats the best gradual rise or hump: of any speed, and about as slow as the wait."""
+        """By how much an abrupt change beats the best gradual rise or hump: any, and one as slow as the wait."""
         waited = self.stop - step.position
         scales = _GRADUAL_SCALE * 1.5 ** np.arange(-4, math.log(max(waited / _GRADUAL_SCALE, 1.5), 1.5) + 1)
         scales = np.append(scales[:4:2], scales[4:][-10:])

@@ -16,7 +16,6 @@ FIRST_WATCH_BINS = 12
 _STRAGGLER_BINS = 48
 _CHUNK = 512
 """Windows handled at once: few enough to stay in the processor's cache."""
-E1 = 30
 
 
 def rungs_for(state: State, rows: Ints, levels: Ints, ordinals: Ints) -> Ints:
@@ -32,7 +31,7 @@ def belief_of(state: State, rows: Ints, levels: Ints) -> Belief:
 
 def ease(levels: Ints, trust: Floats) -> Floats:
     """A coarse level tests rarely, so where the noise is plain it can lower its threshold at little cost in alarms."""
-    return np.sqrt(1 - trust * np.minimum(levels, 6) / E1)
+    return np.sqrt(1 - trust * np.minimum(levels, 6) / 30)
 
 
 class Sweep:
