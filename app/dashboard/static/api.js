@@ -68,6 +68,15 @@ export async function getStream(name, signal) {
   });
 }
 
+/** For the derivative method it reaches one window further back, over which the first point shown is averaged. */
+export function getSeries({ name, settings }, span, signal) {
+  return get(
+    "v1/series",
+    { stream: name, span: span + (settings.method === "derivative" ? settings.delta : 0) },
+    signal,
+  );
+}
+
 export async function changeStream(name, change) {
   if (isDots(name)) throw new Failure(422, "a browser cannot change a stream of this name; use the config file");
   return request(streamAddress(name), { method: "PUT", body: JSON.stringify(change) });

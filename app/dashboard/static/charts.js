@@ -46,8 +46,11 @@ export function streamCharts(parent, { brief = false } = {}) {
 
   function plot(holder, { series, range, ticks, marks, timed = brief }) {
     const axis = { font, stroke: paint("faint"), ticks: { show: false }, grid: { stroke: paint("grid"), width: 1 } };
+    // A label at the very edge would be cut off.
+    const labelled = (plot, split) =>
+      timed && plot.valToPos(split, "x", true) < plot.ctx.canvas.width - 28 * devicePixelRatio;
     const timeTicks = (plot, splits, _axis, _space, step) =>
-      splits.map((split) => (timed ? format.tick(split, step) : ""));
+      splits.map((split) => (labelled(plot, split) ? format.tick(split, step) : ""));
     const options = {
       ...size(holder),
       padding: [8, 16, 0, 0],

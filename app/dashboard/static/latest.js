@@ -1,6 +1,6 @@
 // The overview's picture of the newest change.
 
-import { get, getStream, now } from "./api.js";
+import { getSeries, getStream, now } from "./api.js";
 import { streamCharts } from "./charts.js";
 import { html, show } from "./dom.js";
 import * as format from "./format.js";
@@ -20,7 +20,7 @@ export function latestChange({ latest, latestTitle, latestSpan, latestCharts }) 
       const stream = alarm && (await getStream(alarm.stream, signal));
       // As short as keeps the change in the right half, for the sharpest picture.
       const span = stream && chooseSpan(stream, { span: 2 * (stream.closed_until - alarm.time) }).span;
-      const series = stream && (await get("v1/series", { stream: stream.name, span }, signal));
+      const series = stream && (await getSeries(stream, span, signal));
       latest.hidden = !series?.rate.length;
       if (latest.hidden) return;
       latest.classList.remove("stale");

@@ -26,8 +26,10 @@ const DERIVATIVE_SPARE_BINS = 512;
 export function chooseSpan({ settings, closed_until: until }, { span, at }) {
   const { bin, method, order, delta } = settings;
   const kept = method === "derivative" ? (order + 1) * delta + DERIVATIVE_SPARE_BINS * bin : Infinity;
-  const useful = SPANS.filter((span, index) => span >= FEWEST_BINS * bin && !(SPANS[index - 1] >= kept));
-  const spans = useful.length ? useful.slice(0, MOST_SPANS) : [USUAL_BINS * bin];
-  const wanted = Number(span) || Math.max(USUAL_BINS * bin, 1.2 * (until - at) || 0);
+  // However fine its grid, the derivative method shows nothing in less than a few of its windows.
+  const grain = method === "derivative" ? Math.max(bin, delta / 20) : bin;
+  const useful = SPANS.filter((span, index) => span >= FEWEST_BINS * grain && !(SPANS[index - 1] >= kept));
+  const spans = useful.length ? useful.slice(0, MOST_SPANS) : [USUAL_BINS * grain];
+  const wanted = Number(span) || Math.max(USUAL_BINS * grain, 1.2 * (until - at) || 0);
   return { spans, span: spans.find((span) => span >= wanted) ?? spans.at(-1) };
 }

@@ -1,6 +1,6 @@
 // One stream's page: its state, figures, charts and alarms.
 
-import { get, getStream, now } from "./api.js";
+import { getSeries, getStream, now } from "./api.js";
 import { streamCharts } from "./charts.js";
 import { html, mount, show } from "./dom.js";
 import { alarmFeed } from "./feed.js";
@@ -118,7 +118,7 @@ export function streamPage(main, { refresh, onAlarm }) {
     async update(health, signal) {
       stream = await getStream(name, signal);
       const choice = stream && chooseSpan(stream, place());
-      const series = stream && (await get("v1/series", { stream: name, span: choice.span }, signal));
+      const series = stream && (await getSeries(stream, choice.span, signal));
       for (const part of [parts.card, parts.tiles, parts.actions, parts.summary]) part.hidden = !stream;
       if (stream) return draw(series, choice);
       show(parts.badges);

@@ -11,6 +11,7 @@ from tests.conftest import PATIENCE_SECONDS
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _REPORT_VIOLATIONS = "addEventListener('securitypolicyviolation', (event) => reportError(event.violatedDirective))"
+_POLL_SOONER = "{ const wait = setTimeout; setTimeout = (job, delay) => wait(job, delay >= 1000 ? delay / 4 : delay) }"
 
 
 # Playwright keeps an event loop running while it is open, which would be in the way of other folders' async tests.
@@ -29,11 +30,13 @@ def visit(browser):
     """Call it with an address, the fields of its fragment, and options for the browser's context."""
     contexts, faults = [], []
 
-    def open_page(url, place=None, **options):
+    def open_page(url, place=None, hurried=True, **options):
         defaults = {"viewport": {"width": 1280, "height": 900}, "locale": "en-GB", "timezone_id": "UTC"}
         contexts.append(context := browser.new_context(**defaults | options))
         context.set_default_timeout(1000 * PATIENCE_SECONDS)
         context.add_init_script(_REPORT_VIOLATIONS)
+        if hurried:
+            context.add_init_script(_POLL_SOONER)
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda sent: urlsplit(sent.url).netloc == urlsplit(url).netloc or faults.append(sent.url))

@@ -57,7 +57,7 @@ def test_streams_come_alarmed_first_in_pages_and_can_be_searched_by_keyboard(vis
 
 
 def test_an_alarm_comes_over_the_websocket_as_a_sentence_in_local_time_and_settles_in_place(visit, server):
-    page = visit(server.url, timezone_id="Asia/Kolkata")
+    page = visit(server.url, hurried=False, timezone_id="Asia/Kolkata")
     expect(page.get_by_text("Live", exact=True)).to_be_visible()
     asked = []
     page.on("request", lambda request: asked.append(request.url))
