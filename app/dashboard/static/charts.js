@@ -91,8 +91,11 @@ export function streamCharts(parent, { brief = false } = {}) {
           { stroke: paint("soft"), width: 1.25, dash: [5, 4].map((length) => length * devicePixelRatio) },
         ],
         range(low, high) {
-          const room = high - low || high / 5 || 1;
-          return [low < 0.3 * high ? 0 : Math.max(low - 0.1 * room, 0), high + (brief ? 0.35 : 0.2) * room];
+          const room = high - low || high || 1;
+          return [
+            low < 0.3 * high || low === high ? 0 : Math.max(low - 0.1 * room, 0),
+            high + (brief ? 0.35 : 0.2) * room,
+          ];
         },
         ticks: rateTicks(false),
         marks: (plot) => drawAlarms(plot, data.alarms, font),
