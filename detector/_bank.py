@@ -73,7 +73,7 @@ class Bank(ABC):
         if not self._free:
             size = len(self._state)
             # In place and by small steps: a copy would briefly double the memory of a large bank.
-            grown = size + size // 16 + 1
+            grown = size + size // 256 + 1
             if not self._state.flags.owndata:
                 self._state = self._state.copy()
             self._state.resize(grown, refcheck=False)
@@ -88,15 +88,19 @@ class Bank(ABC):
 
     def dump(self, rows: Ints) -> NDArray[np.void]:
         """A copy of the rows' whole state: plain numbers, which `numpy.save` stores without pickle."""
-        return self._state[rows]
+        return self._raw()[rows].view(self._state.dtype)
 
     def load(self, dumped: NDArray[np.void]) -> Ints:
         """Make a row for each one dumped by a bank with the same settings."""
         if dumped.dtype.names != self._state.dtype.names:
             raise ValueError(f"expected detector state with fields {self._state.dtype.names}, got {dumped.dtype.names}")
         rows = np.array([self.add() for _ in range(len(dumped))], np.int64)
-        self._state[rows] = dumped
+        self._raw()[rows] = dumped.astype(self._state.dtype, copy=False).view(self._raw().dtype)
         return rows
+
+    def _raw(self) -> NDArray[np.void]:
+        """The rows as bytes, which copy several times faster than fields."""
+        return self._state.view(np.dtype((np.void, self.row_bytes)))
 
     def close(self, rows: Ints, starts: Ints, stops: Ints, owners: Ints, bins: Ints, counts: Floats) -> Findings:
         """Close the bins `starts[i]` up to `stops[i]` of each `rows[i]`; the rows are distinct.

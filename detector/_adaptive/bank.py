@@ -21,7 +21,7 @@ class AdaptiveBank(Bank):
     def __init__(self, bin: float, false_alarm_interval: float | None = None, direction: Direction = "both") -> None:
         bin, direction = positive("bin", bin), known_direction(direction)
         super().__init__(bin, FIELDS, DORMANT_BINS + LONGEST_SETTLING + 2 * noise.EPOCH_BINS)
-        interval = budget.DEFAULT_INTERVAL_BINS
+        interval: float = budget.DEFAULT_INTERVAL_BINS
         if false_alarm_interval is not None:
             interval = min(positive("false_alarm_interval", false_alarm_interval) / bin, 1e100)
         self._interval, self._direction = interval * bin, direction
@@ -89,7 +89,6 @@ class AdaptiveBank(Bank):
         state["gap_at"][cut], state["gap_bins"][cut] = age, gap + again * state["gap_bins"][cut]
         state["origin"][cut] += gap
         state["since"][cut], state["review"][cut] = age[:, None], 0
-        state["change"]["sign"][cut] = 0
         for length in np.unique(gaps[bridged]).tolist():
             group = rows[bridged & (gaps == length)]
             for low in range(0, len(group), _SWEEP_BINS // length):
@@ -121,7 +120,9 @@ class AdaptiveBank(Bank):
 
     def survey(self, start: int, counts: Floats) -> Series:
         scores = np.zeros(len(counts))
-        self._scratch(start)._feed(np.array([0]), counts[None], scores)
+        for _, alarm in self._scratch(start)._feed(np.array([0]), counts[None], scores):
+            if not alarm.settled:
+                scores[round(alarm.detected_at / self.bin) - start - 1] = alarm.score
         # No one trend is expected of a whole series: each test fits its own.
         expected = np.full(len(counts), np.nan)
         return Series(start * self.bin, self.bin, counts / self.bin, expected, scores, self._threshold)

@@ -4,6 +4,10 @@ from statistics import NormalDist
 
 DEFAULT_INTERVAL_BINS = 10_000_000
 _CHANCES_A_BIN = 3.5
+"""All the tests of all levels together pass a threshold about as often as this many normal scores a bin would.
+
+Measured on plain Poisson noise; `benchmarks/quality.py budget` checks it.
+"""
 
 
 def threshold_for(interval_bins: float, sides: int) -> float:

@@ -151,6 +151,7 @@ class Changes:
             return []
         row["alarms"] += 1
         row["change"]["id"] = row["alarms"]
+        pyramid.mark(row, row["change"]["score"])
         return [self._latest_alarm(row)]
 
     def review(self, row: Row) -> list[Alarm]:
@@ -216,7 +217,7 @@ def alarm_of(step: Step, origin: int, bin: float, number: int, detected: int, sc
         return time_of(origin + round(min(age, detected), 2), bin)
 
     def rate(per_bin: float) -> float:
-        return float(f"{per_bin / bin:.6g}")
+        return float(f"{per_bin / bin:.6g}") if abs(per_bin) > 1e-4 * abs(step.jump) else 0.0
 
     times = time(step.position), (time(step.low), time(step.high)), time(detected)
     figures = rate(step.before), rate(step.jump), round(float(score), 2)

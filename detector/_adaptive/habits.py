@@ -114,7 +114,7 @@ def unmask(state: State, rows: Ints) -> Ints:
     """
     periods, age = state["memories"]["period"][rows], state["age"][rows]
     frequent = ((periods > 0) & (periods < WINDOW)).any(axis=1)
-    rows = rows[((age <= YOUNG_BINS) | frequent) & (state["review"][rows] == 0)]
+    rows = np.compress(((age <= YOUNG_BINS) | frequent) & (state["review"][rows] == 0), rows)
     if not len(rows):
         return rows
     age = state["age"][rows]
@@ -126,4 +126,4 @@ def unmask(state: State, rows: Ints) -> Ints:
     after = bursts[:, ::-1].argmax(axis=1)
     lone = bursts.any(axis=1) & (after >= 2) & ((bursts[:, 1:] > bursts[:, :-1]).sum(axis=1) <= 2)
     state["since"][rows[lone]] = (age - after)[lone, None]
-    return rows[lone]
+    return np.compress(lone, rows)

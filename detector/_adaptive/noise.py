@@ -19,10 +19,10 @@ _SPREAD_MEMORY = 32
 _TAIL_MEMORY = 1 << 16
 _Z = np.linspace(6, 0.8, 105)
 _LOG_TAIL = np.log([NormalDist().cdf(-z) for z in _Z])
-_TESTS_IN_GROUP = np.array([2.0, 1.5, 1.5, 1.0])[:, None]
+_TESTS_IN_GROUP = np.array([2.0, 1.5, 1.5, 1.0])
 _SAFETY_POWER = 1.3
 """A tail that is heavy where it can be seen is likely heavier still beyond."""
-_CLUSTER = np.array([1.5, 2.0, 3.0, 2.0])[:, None]
+_CLUSTER = np.array([1.5, 2.0, 3.0, 2.0])
 """How many high scores one chance excursion leaves in each group."""
 
 
@@ -67,20 +67,24 @@ def conclude(state: State, rows: Ints) -> None:
     tests, tails = state["tests"][rows], state["tails"][rows]
     spread_sum, spread_count = state["spread_sum"][rows], state["spread_count"][rows]
 
-    beyond = np.cumsum(tails[..., ::-1], axis=-1, dtype=np.float64)[..., ::-1]
+    beyond = np.cumsum(tails[..., ::-1], axis=-1, dtype=np.int32)[..., ::-1]
     # Only a count that chance cannot explain is evidence of heavy tails.
-    trust = state["trust"][rows][..., None, None, None]
-    sure = beyond - 1.5 * np.sqrt(beyond * _CLUSTER) - 1 - 2 * _CLUSTER * trust
-    share = np.maximum(sure, 1e-9) / ((tests + 50)[..., None, None, None] * _TESTS_IN_GROUP)
-    ratios = np.where(sure > 0, TAIL_EDGES / np.interp(np.log(share), _LOG_TAIL, _Z), 1)
-    roughness = np.maximum(ratios.max(axis=-1), 1) ** _SAFETY_POWER
+    row, level, side, group, edge = counted = np.nonzero(beyond > 4)
+    cluster = _CLUSTER[group]
+    sure = (
+        beyond[counted] - 1.5 * np.sqrt(beyond[counted] * cluster) - 1 - 2 * cluster * state["trust"][rows[row], level]
+    )
+    share = np.maximum(sure, 1e-9) / ((tests[row, level] + 50) * _TESTS_IN_GROUP[group])
+    ratios = TAIL_EDGES[edge] / np.interp(np.log(share), _LOG_TAIL, _Z) * (sure > 0)
+    roughness = np.ones(tails.shape[:-1])
+    np.maximum.at(roughness, (row, level, side, group), ratios**_SAFETY_POWER)
 
     dispersion = spread_sum * _SPREAD_UNIT / np.maximum(spread_count, 1)
     # A coarse level has seen little, so it leans on the level below.
-    for level in range(1, LEVELS):
-        weight = 200 / (200 + tests[:, level, None, None])
-        np.maximum(roughness[:, level], 1 + (roughness[:, level - 1] - 1) * weight, out=roughness[:, level])
-        dispersion[:, level] += (dispersion[:, level - 1] - dispersion[:, level]) / (1 + spread_count[:, level])
+    weights = 200 / (200 + tests[..., None, None])
+    for coarse in range(1, LEVELS):
+        roughness[:, coarse] = np.maximum(roughness[:, coarse], 1 + (roughness[:, coarse - 1] - 1) * weights[:, coarse])
+        dispersion[:, coarse] += (dispersion[:, coarse - 1] - dispersion[:, coarse]) / (1 + spread_count[:, coarse])
     state["dispersion"][rows] = dispersion = np.maximum(dispersion, 1)
     state["trust"][rows] = np.exp(-(((dispersion - 1) / 0.25) ** 2)) * tests / (tests + 16)
     # Where dispersion grows with the level, the rate wanders, and may do so in ways that the past has not yet shown.

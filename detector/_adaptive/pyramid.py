@@ -1,5 +1,6 @@
 """The pyramid: the last 96 sums of 1, 2, 4, ... bins of each stream."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,14 +122,25 @@ def rest(row: Row, bins: int) -> None:
 def bridge(state: State, rows: Ints, bins: int) -> None:
     """Append unknown bins. Copies of the latest ones stand in for them, so that the noise looks as it did."""
     lengths, ages = np.full(len(rows), bins), state["age"][rows]
+    # Only bins since the last change are typical, or a drop would seem to be over.
+    recent = np.clip(ages - state["since"][rows, 0], 1, bins)[:, None]
+    stand_ins = state["sums"][rows[:, None], 0, WINDOW - recent + np.arange(bins) % recent]
     silent = state["silenced"][rows] == state["last_event"][rows]
-    stretch = Stretch(state, rows, state["sums"][rows, 0, WINDOW - bins :] * ~silent[:, None], lengths)
+    stretch = Stretch(state, rows, stand_ins * ~silent[:, None], lengths)
     stretch.commit(lengths, np.zeros(len(stretch.row)))
     for level in range(LEVELS):
         touched = (ages[:, None] + np.append(np.arange(0, bins, 1 << level), bins - 1)) >> level
         state["removed"][rows[:, None], level, touched % WINDOW] = np.nan
     review = state["review"][rows]
     state["review"][rows] = np.where(review > 0, review + bins, 0)
+
+
+def mark(row: Row, score: float) -> None:
+    """Chart an alarm's score at the newest bin."""
+    peak, whole = min(math.ceil(score / PEAK_UNIT), 255), row["age"] % (1 << LEVEL) == 0
+    row["partial_peak"][~whole] = np.maximum(row["partial_peak"][~whole], peak)
+    newest = LEVEL[whole], ((row["age"] >> LEVEL[whole]) - 1) % WINDOW
+    row["peaks"][newest] = np.maximum(row["peaks"][newest], peak)
 
 
 def patch(row: Row, start: int, removed: Floats) -> None:

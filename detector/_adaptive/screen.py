@@ -24,7 +24,7 @@ _LEFT_OUT = np.where(np.arange(_TESTS) < SHORT_TESTS, AFTER, 0)[:, None]
 _DEGREES = np.arange(SMOOTH_DEGREES)[:, None]
 _BEYOND = np.triu(np.ones((SMOOTH_DEGREES, SMOOTH_DEGREES)), 1)
 _GLANCED_DEGREES = [0, 1, 2, 3, 4, 6, 8, 10]
-_GLANCED = np.vstack(kernels(WINDOW).steps.reshape(STEP_DEGREES, _TESTS, -1)[_GLANCED_DEGREES])
+_GLANCED = kernels(WINDOW).steps[np.isin(np.arange(STEP_DEGREES).repeat(_TESTS), _GLANCED_DEGREES)]
 _USUAL_EVIDENCE = 30
 _AROUND = np.array([4, 4, 4, 5, 6, 6, 7, 7])
 """For each test, a longer one whose sums reach well before its step."""

@@ -130,7 +130,12 @@ class Fitter:
             self._trends(middle + np.array([-reach - 0.5, 0.5 - reach, -0.5, 0.5]))[:, : len(trend)] @ trend
         )
         slope, before = float(before - earlier) / max(reach, 1), max(float(before), 0)
-        jump, cost = max(float(fits.sizes[best]), -before), float(costs[best])
+        # A step placed late in a bin makes up for it in size, but no more is claimed than some cell has shown.
+        rates = (self._counts / np.diff(self._edges)[self._known])[self._edges[1:][self._known] > middle]
+        shown = (self._sign * (rates - before)).max(initial=0)
+        size = abs(float(fits.sizes[best]))
+        size = min(size, shown) if self.stop - middle <= 3 else size
+        jump, cost = max(self._sign * size, -before), float(costs[best])
         return Step(
             middle,
             first,

@@ -119,4 +119,5 @@ class Sweep:
         noise.tally(
             self._state, stretch.row[entries], stretch.level[entries], self._raw[:, places], self._spread[places]
         )
-        return stretch.commit(taken, self.scores)
+        # A chart crosses its threshold only at an alarm, whose score is marked when it is raised.
+        return stretch.commit(taken, np.minimum(self.scores, threshold - 0.1))
