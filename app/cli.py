@@ -12,6 +12,8 @@ import typer
 from app.errors import CannotStart
 from app.files import commands
 
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
 cli = typer.Typer(
     help="Tells you within seconds that the rate of some kind of event has jumped or dropped.",
     no_args_is_help=True,
@@ -46,6 +48,8 @@ def serve(
     from app import serve
     from app.http.access import Access
 
+    # The event loop waits this long after every system call while the engine's thread is busy; by default 5 ms.
+    sys.setswitchinterval(0.001)
     hosts = frozenset(name.strip().lower() for names in allowed_host or [] for name in names.split(",")) - {""}
     access = Access(_token("RATEJUMP_TOKEN"), _token("RATEJUMP_INGEST_TOKEN"), _token("RATEJUMP_READ_TOKEN"), hosts)
     with ExitStack() as stack:
@@ -72,6 +76,9 @@ cli.command()(commands.suspects)
 
 
 def main() -> None:
+    # The detector's matrices are small, so more threads only spin. numpy reads these when it is imported.
+    if not any(name in os.environ for name in ("OMP_NUM_THREADS", *_BLAS_THREADS)):
+        os.environ |= dict.fromkeys(_BLAS_THREADS, "1")
     try:
         cli()
     except CannotStart as error:

@@ -28,7 +28,10 @@ _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
 _FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 8192
+_RESTORED_STREAMS = 2048
 _MOST_WAITING_BINS = 3_000_000
+_SLICE_WEIGHT = 0.25
+"""After a restart, bins that wait are fed in bulk and while the service answers, so their work counts for less."""
 
 
 class Partition:
@@ -77,7 +80,9 @@ class Partition:
                 return
             # The further behind the detectors are, the more of the time they get.
             aim = min(_SLICE_SECONDS * (1 + engine.waiting.waited_seconds(engine.now)), _LONGEST_SLICE_SECONDS)
-            fitting = int(self._slice_streams * min(aim / max(self._work_seconds - before, 1e-6), 4))
+            spent = max(self._work_seconds - before, 1e-6)
+            self._work_seconds -= (1 - _SLICE_WEIGHT) * spent
+            fitting = int(self._slice_streams * min(aim / spent, 4))
             self._slice_streams = min(fitting + 1, _MOST_SLICE_STREAMS) if self.behind else _FIRST_SLICE_STREAMS
 
     @property
@@ -147,8 +152,8 @@ class Partition:
                 break
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
-        while self.engine.waiting.streams:
-            await self._detect(_MOST_SLICE_STREAMS)
+        # Live streams are not watched just after a start, so the rest lose nothing by catching up then.
+        await self._detect(_RESTORED_STREAMS)
         self._sound = True
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:

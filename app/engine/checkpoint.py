@@ -4,13 +4,13 @@ Everything but the detectors is copied at once, which is quick. The detectors, w
 are copied as their chunks are asked for, and records may be applied in between.
 """
 
-import io
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from app.engine.arrays import pack, unpack
 from app.engine.detectors import NO_ROW
 from app.engine.engine import Engine
 from app.engine.records import Policy
@@ -78,19 +78,22 @@ def save(engine: Engine) -> Iterator[bytes]:
     Saving may bring detectors up to date, so store the findings of one more `detect` before the checkpoint counts.
     """
     streams = engine.streams
-    rows, names, own = streams.take(np.arange(len(streams.rows))), streams.names.copy(), streams.own.copy()
+    rows, names, own = streams.rows, streams.names.copy(), streams.own.copy()
+    tables = {low: pack(rows[low : low + _STREAMS_A_CHUNK]) for low in range(0, len(rows), _STREAMS_A_CHUNK)}
+    numbers, serials = rows["profile"].copy(), rows["serial"].copy()
     columns, replies, profiles = engine.open_bins.columns(), list(engine.receipts.in_order), streams.profiles.copy()
     sources = _encode({name: dumped for name in streams.slots if (dumped := engine.sources.dump(name))})
     described = {number: settings.model_dump() for number, settings in profiles.items()}
     yield _encode(
         Head(engine.position, engine.now, engine.running, streams.policy, len(rows), streams.last_serial, described)
     )
-    for low in range(0, len(rows), _STREAMS_A_CHUNK):
+    for low in list(tables):
         high = low + _STREAMS_A_CHUNK
         given = {slot: own[slot] for slot in range(low, high) if slot in own}
-        yield _encode(Table(low, names[low:high], given, _pack(rows[low:high])))
+        yield _encode(Table(low, names[low:high], given, tables.pop(low)))
     for low in range(0, len(columns[0]), _BINS_A_CHUNK):
-        yield _encode(Bins([_pack(column[low : low + _BINS_A_CHUNK]) for column in columns]))
+        yield _encode(Bins([pack(column[low : low + _BINS_A_CHUNK]) for column in columns]))
+    del rows, columns
     low = size = 0
     for high, packed in enumerate(replies, 1):
         size += len(packed) + 3
@@ -100,11 +103,11 @@ def save(engine: Engine) -> Iterator[bytes]:
     for low in range(0, len(sources), _CHUNK_BYTES):
         yield _encode(Sources(sources[low : low + _CHUNK_BYTES], last=low + _CHUNK_BYTES >= len(sources)))
     for number, settings in profiles.items():
-        slots = np.flatnonzero(rows["profile"] == number)
+        slots = np.flatnonzero(numbers == number)
         step = max(1, _CHUNK_BYTES // (engine.detectors.bank(settings).row_bytes + 256))
         for low in range(0, len(slots), step):
             some = slots[low : low + step]
-            yield _encode(_save_detectors(engine, some, rows["serial"][some]))
+            yield _encode(_save_detectors(engine, some, serials[some]))
 
 
 def _save_detectors(engine: Engine, slots: Ints, serials: Ints) -> Learnt:
@@ -114,7 +117,7 @@ def _save_detectors(engine: Engine, slots: Ints, serials: Ints) -> Learnt:
     engine.catch_up(same)
     begun = same[detectors.rows[same] != NO_ROW]
     states = [
-        (begun[chosen].tolist(), _pack(detectors.bank(settings).dump(detectors.rows[begun[chosen]])))
+        (begun[chosen].tolist(), pack(detectors.bank(settings).dump(detectors.rows[begun[chosen]])))
         for settings, chosen in detectors.by_settings(begun)
     ]
     faults = {slot: detectors.faults[slot] for slot in same.tolist() if slot in detectors.faults}
@@ -139,13 +142,13 @@ def restore(engine: Engine, packed: bytes, pieces: list[bytes]) -> None:
             place = slice(chunk.first_slot, chunk.first_slot + len(chunk.names))
             streams.names[place] = chunk.names
             streams.own |= chunk.own
-            saved = _unpack(chunk.rows)
+            saved = unpack(chunk.rows)
             for name in saved.dtype.names or ():
                 streams.rows[name][place] = saved[name]
             if place.stop == len(streams.rows):
                 streams.reindex()
         case Bins():
-            engine.open_bins.add(*map(_unpack, chunk.columns))
+            engine.open_bins.add(*map(unpack, chunk.columns))
         case Replies():
             for reply in chunk.packed:
                 engine.receipts.restore(reply)
@@ -158,15 +161,4 @@ def restore(engine: Engine, packed: bytes, pieces: list[bytes]) -> None:
             detectors.saved_at[chunk.slots] = chunk.position
             detectors.faults |= chunk.faults
             for slots, state in chunk.states:
-                detectors.load(streams.settings(slots[0]), np.array(slots), _unpack(state))
-
-
-def _pack(array: np.ndarray) -> bytes:
-    file = io.BytesIO()
-    np.save(file, array, allow_pickle=False)
-    return file.getvalue()
-
-
-def _unpack(packed: bytes) -> np.ndarray:
-    array: np.ndarray = np.load(io.BytesIO(packed), allow_pickle=False, max_header_size=1 << 16)
-    return array
+                detectors.load(streams.settings(slots[0]), np.array(slots), unpack(state))

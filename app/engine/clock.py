@@ -57,11 +57,11 @@ def switch(row: Rows, clock: int, now: float) -> None:
             mark_unknown(row, turning, bin_of(row["newest"], row["bin"]), next_edge(now, row["bin"]))
 
 
-def first_open(rows: Rows) -> Ints:
-    """Meaningless for a row with no events yet."""
-    cursors: Ints = rows["cursor"].copy()
-    if (fresh := (cursors == NEVER) & np.isfinite(rows["oldest"])).any():
-        cursors[fresh] = next_edge(rows["oldest"][fresh], rows["bin"][fresh])
+def first_open(rows: Rows, slots: Ints) -> Ints:
+    """NEVER for a row with no events yet."""
+    cursors: Ints = rows["cursor"][slots]
+    if (fresh := (cursors == NEVER) & np.isfinite(rows["oldest"][slots])).any():
+        cursors[fresh] = next_edge(rows["oldest"][slots[fresh]], rows["bin"][slots[fresh]])
     return cursors
 
 

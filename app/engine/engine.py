@@ -28,6 +28,8 @@ _OUTAGE_SECONDS = 2.0
 _SWEEP_SECONDS = 10.0
 _IDLE_BINS = 30
 _STRAY_EVENTS, _STRAY_SECONDS = 10, 3600.0
+_CACHED_ROWS = 2048
+"""As many as stay in the processor's cache from one field to the next."""
 _PROMPT_STREAMS = 64
 """A tick that closes bins of more streams than this leaves them in the backlog."""
 
@@ -62,12 +64,8 @@ class Engine:
                     self._close(slots, clock.due_until(self.streams.take(slots), self.now, self.now))
                 return intake.reply(self.running)
             case Tick():
-                outages.wait(self.streams.rows, self.now)
                 # After a stall, events may still be waiting in sockets: they get until the next tick.
-                complete_until = min(self.now - record.queued_seconds, before + 1.2 * TICK_SECONDS)
-                stops = clock.due_until(self.streams.rows, self.now, complete_until)
-                slots = np.flatnonzero(stops > self.streams.rows["cursor"])
-                self._close(slots, stops[slots], may_wait=len(slots) > _PROMPT_STREAMS)
+                self._tick(min(self.now - record.queued_seconds, before + 1.2 * TICK_SECONDS))
             case Advance():
                 self._advance(self.streams.slot(record.stream), record.time)
             case Configure():
@@ -113,18 +111,27 @@ class Engine:
             self.outages += since != self._outage_since
             self._outage_since = since
 
+    def _tick(self, complete_until: float) -> None:
+        stops = np.empty(len(self.streams.rows), np.int64)
+        for low in range(0, len(stops), _CACHED_ROWS):
+            rows = self.streams.rows[low : low + _CACHED_ROWS]
+            outages.wait(rows, self.now)
+            stops[low : low + _CACHED_ROWS] = clock.due_until(rows, self.now, complete_until)
+        if len(slots := np.flatnonzero(stops > self.streams.rows["cursor"])):
+            self._close(slots, stops[slots], may_wait=len(slots) > _PROMPT_STREAMS)
+
     def _close(self, slots: Ints, stops: Ints, may_wait: bool = False) -> None:
         """Close each stream's bins before its stop, and queue those that are known for its detector."""
         if not may_wait:
             self._closings += self.waiting.take(slots)
-        rows = self.streams.take(slots)
-        starts = clock.first_open(rows)
+        rows = self.streams.rows
+        starts = clock.first_open(rows, slots)
         if not (due := (stops > starts) & (starts != NEVER)).any():
             return
         slots, starts, stops = slots[due], starts[due], stops[due]
-        self.streams.rows["cursor"][slots] = stops
-        owners, bins, counts = self.open_bins.take(slots, stops, len(self.streams.rows))
-        gap_from, gap_to = (np.clip(rows[edge][due], starts, stops) for edge in ("unknown_from", "unknown_to"))
+        rows["cursor"][slots] = stops
+        owners, bins, counts = self.open_bins.take(slots, stops, len(rows))
+        gap_from, gap_to = (np.clip(rows[edge][slots], starts, stops) for edge in ("unknown_from", "unknown_to"))
         for low, high in ((starts, gap_from), (gap_to, stops)):
             # A restored detector sits out the replay up to where it was saved.
             if (fed := (high > low) & (self.detectors.saved_at[slots] < self.position)).any():

@@ -1,5 +1,7 @@
 """Count one `Events` record into its streams, and work out each request's receipt."""
 
+from itertools import repeat
+
 import numpy as np
 
 from app.batch import MAX_ERRORS, EntryError, Receipt
@@ -100,7 +102,7 @@ class Intake:
 
     def _find_slots(self, running: float) -> Ints:
         streams, names = self._streams, self._record.streams
-        slots = np.array([streams.slots.get(name, _REFUSED) for name in names], np.int64)
+        slots = np.fromiter(map(streams.slots.get, names, repeat(_REFUSED)), np.int64, len(names))
         keys, mention = set(), 0
         for request in self._record.requests:
             if request.key is not None:
@@ -126,7 +128,9 @@ class Intake:
         counts: Floats = np.frombuffer(record.counts, "<f8") if record.counts else np.ones(len(times))
         if (untimed := np.isnan(times)).any():
             times = np.where(untimed, np.repeat([request.arrived for request in record.requests], self._sizes), times)
-        slots = np.unique(self._slots[self._slots >= 0])
+        # Sorting is many times faster here than the hashing in `numpy.unique`.
+        slots: Ints = np.sort(self._slots)
+        slots = slots[(slots >= 0) & (slots != np.append(slots[1:], -1))]
         places = np.searchsorted(slots, self._slots)
         entries: Ints | slice = slice(None)
         if (self._slots < 0).any():

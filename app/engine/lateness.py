@@ -35,16 +35,20 @@ def learn(rows: Rows, owners: Ints, lags: Floats, weights: Floats, elapsed: Floa
     # Anything later than this is a backfill, which must not slow every alarm that follows.
     weights = weights * (lags <= np.maximum(_LONGEST_SECONDS, _LONGEST_BINS * width)[owners])
     buckets = np.ceil(2 * np.log2(np.maximum(lags / unit[owners], 1.0))).astype(np.int64) + (lags > 0)
-    cells = owners * LAG_BUCKETS + np.minimum(buckets, LAG_BUCKETS - 1)
+    buckets = np.minimum(buckets, LAG_BUCKETS - 1)
+    # Most buckets are empty in every row, and the rest of the work is by the bucket.
+    used: Flags = np.logical_or.reduce(rows["lags"])
+    used[buckets] = True
+    low, high = int(used.argmax()), LAG_BUCKETS - int(used[::-1].argmax())
+    histogram = np.ascontiguousarray(rows["lags"][:, low:high].T, np.float64)
 
     fading = np.exp(-elapsed / np.maximum(_MEMORY_SECONDS, _MEMORY_BINS * width))
     # A sparse stream remembers its last events, however old they are.
-    fading = np.maximum(fading, _MEMORY_EVENTS / np.maximum(rows["lags"].sum(axis=1), _MEMORY_EVENTS))
-    histogram = rows["lags"] * fading[:, None]
-    histogram += np.bincount(cells, weights, histogram.size).reshape(histogram.shape)
-    rows["lags"] = histogram
+    fading = np.maximum(fading, _MEMORY_EVENTS / np.maximum(histogram.sum(axis=0), _MEMORY_EVENTS))
+    histogram *= fading
+    histogram += np.bincount((buckets - low) * len(rows) + owners, weights, histogram.size).reshape(histogram.shape)
+    rows["lags"][:, low:high] = histogram.T
 
-    tails = np.cumsum(histogram[:, ::-1], axis=1)
-    negligible = np.minimum(0.02 * tails[:, -1], np.sqrt(tails[:, -1]) / 2)
-    needed = (tails > negligible[:, None]).sum(axis=1)
-    rows["lag"] = unit * _EDGES[np.maximum(needed - 1, 0)]
+    tails = np.cumsum(histogram[::-1], axis=0)
+    needed = (tails > np.minimum(0.02 * tails[-1], np.sqrt(tails[-1]) / 2)).sum(axis=0)
+    rows["lag"] = unit * _EDGES[np.where(needed > 0, low + needed - 1, 0)]

@@ -92,7 +92,7 @@ class Streams:
 
     def create(self, name: str, settings: StreamSettings, running: float) -> int:
         if not self._free:
-            self.grow(len(self.rows) + len(self.rows) // 4 + 8)
+            self.grow(len(self.rows) + len(self.rows) // 16 + 8)
         slot = heapq.heappop(self._free)
         self.names[slot], self.slots[name], self._sorted = name, slot, None
         self.last_serial += 1

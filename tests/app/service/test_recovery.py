@@ -1,11 +1,13 @@
 """Crashes from a seed, with checkpoints that run beside the journal, and detectors that fail."""
 
+import itertools
 import json
 import random
 from contextlib import suppress
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from app.config import Config
 from app.decode import decode_events
@@ -73,6 +75,8 @@ class Life:
             (position,) = await self.store.append([encode_record(self.records[done])], sync=False)
             self.risk()
             await self.partition.apply(position, self.records[done], 0)
+            while self.partition.behind and not self.happens(0.8):
+                await self.partition.catch_up()
             self.risk()
             if not self.happens(0.5):
                 await self.partition.log_alarms()
@@ -95,6 +99,8 @@ class Life:
                 await self.step()
                 if self.happens(0.1):
                     await self.partition.checkpoint()
+            while self.partition.behind:
+                await self.partition.catch_up()
             await self.partition.log_alarms()
             engine, log = self.partition.engine, "SELECT * FROM messages"
             streams = {n: (reads.stream(engine, n), reads.series(engine, n, None)) for n in engine.streams.slots}
@@ -104,17 +110,37 @@ class Life:
             self.store.close()
 
 
+async def live_with_crashes(folder, records, seed, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_CHUNK_BYTES", 1000)
+    chance = random.Random(seed)
+    for crashes in itertools.count():
+        with suppress(Crash):
+            outcome = await Life(folder, records, chance).live()
+            assert crashes and len(outcome[2]) > 10
+            return outcome
+
+
 @pytest.mark.parametrize("seed", range(3))
 async def test_crashes_at_any_moment_change_nothing(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "_CHUNK_BYTES", 1000)
-    records, chance = script(seed), random.Random(seed)
-    undisturbed, disturbed, lives = await Life(tmp_path / "calm", records).live(), None, 0
-    while disturbed is None:
-        lives += 1
-        with suppress(Crash):
-            disturbed = await Life(tmp_path / "crashing", records, chance).live()
-    assert lives > 1 and len(undisturbed[2]) > 10
-    assert disturbed == undisturbed
+    undisturbed = await Life(tmp_path / "calm", records := script(seed)).live()
+    assert await live_with_crashes(tmp_path / "crashing", records, seed, monkeypatch) == undisturbed
+
+
+@pytest.mark.parametrize("seed", range(3, 5))
+async def test_detectors_that_fall_behind_and_crash_give_the_same_alarms(seed, tmp_path, monkeypatch):
+    def told(messages):
+        return sorted((key, settled, json.loads(alarm) | {"id": 0}) for _, _, settled, *_, key, alarm, _ in messages)
+
+    records = script(seed)
+    records[100:] = [replace(record, now=record.now + 3) for record in records[100:]]  # An outage breaks the bins' run.
+    records = [replace(record, mute=None) if isinstance(record, Configure) else record for record in records]
+    prompt = await Life(tmp_path / "prompt", records).live()
+    monkeypatch.setattr("app.engine.engine._PROMPT_STREAMS", 0)
+    monkeypatch.setattr("app.partition._FIRST_SLICE_STREAMS", 1)
+    monkeypatch.setattr("app.partition._RESTORED_STREAMS", 1)
+    behind = await live_with_crashes(tmp_path / "behind", records, seed, monkeypatch)
+    assert behind[:2] == prompt[:2]
+    assert told(behind[2]) == told(prompt[2])
 
 
 async def test_a_failing_detector_stops_neither_other_streams_nor_the_next_restart(tmp_path, monkeypatch):
@@ -140,7 +166,9 @@ async def test_a_failing_detector_stops_neither_other_streams_nor_the_next_resta
         assert (streams["d1"][0].fault, streams["d1"][0].state) == ("ArithmeticError: cannot take 666", "watching")
 
 
-async def test_a_checkpoint_is_in_small_chunks_and_frees_the_journal(tmp_path):
+async def test_a_checkpoint_is_in_small_chunks_and_frees_the_journal(tmp_path, monkeypatch):
+    for way in ("compress", "decompress"):
+        monkeypatch.setattr(f"lz4.frame.{way}", bytes)
     body = [{"stream": f"d{n}", "times": [0, 20], "source": "x" * 200} for n in range(1500)]
     life = Life(tmp_path, [policy_record(START, CONFIG), events(START, body)])
     await life.step()
