@@ -81,7 +81,7 @@ class Calls:
         self._ids = itertools.count()
         self._waiting: dict[int, asyncio.Future[tuple[int, bytes]]] = {}
         self._partial: dict[tuple[str, int, int], tuple[float, list[bytes]]] = {}
-        self._answering: set[asyncio.Task[None]] = set()
+        self._answering: dict[tuple[str, int], asyncio.Task[None]] = {}
 
     async def open(self) -> None:
         await self._broker.listen(f"ratejump.node.{self._node}", self._receive)
@@ -137,11 +137,12 @@ class Calls:
         frame = _decode_frame(packed)
         if (data := self._assemble(frame)) is None:
             return
-        if not frame.status:
-            self._answering.add(task := asyncio.create_task(self._answer(frame.sender, frame.id, data)))
-            task.add_done_callback(self._answering.discard)
-        elif (reply := self._waiting.get(frame.id)) and not reply.done():
-            reply.set_result((frame.status, data))
+        if frame.status:
+            if (reply := self._waiting.get(frame.id)) and not reply.done():
+                reply.set_result((frame.status, data))
+        elif (key := (frame.sender, frame.id)) not in self._answering:
+            self._answering[key] = asyncio.create_task(self._answer(*key, data))
+            self._answering[key].add_done_callback(lambda _: self._answering.pop(key))
 
     def _assemble(self, frame: _Frame) -> bytes | None:
         if frame.pieces == 1:

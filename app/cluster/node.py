@@ -18,9 +18,10 @@ from app.batch import Batch, Receipt
 from app.cluster import health, routing, settings
 from app.cluster.alarms import SharedAlarms
 from app.cluster.broker import Broker
-from app.cluster.calls import PATIENCE_SECONDS, Calls, GetSeries, GetStream, KnowsKey, ListStreams
+from app.cluster.calls import PATIENCE_SECONDS, Calls, GetSeries, GetStream, KnowsKey
 from app.cluster.lane import Lane
 from app.cluster.leases import LEASE_SECONDS, Leases
+from app.cluster.listing import list_streams
 from app.cluster.owner import Owner
 from app.cluster.pulses import OUTAGE_SECONDS, PULSE_SECONDS, SUBJECT, Pulse, Pulses
 from app.cluster.store import PartitionStore, chains
@@ -139,9 +140,7 @@ class ClusterNode:
         return views.Stream.model_validate_json(await self._calls.call(self._partition_of(name), GetStream(name)))
 
     async def streams(self, query: views.StreamQuery) -> views.StreamPage:
-        call = ListStreams(query.model_dump_json())
-        pages = await asyncio.gather(*(self._calls.call(partition, call) for partition in range(len(self._lanes))))
-        return routing.join_pages([views.StreamPage.model_validate_json(page) for page in pages], query)
+        return await list_streams(self._calls, len(self._lanes), query)
 
     async def series(self, stream: str, span: float | None) -> views.Series:
         reply = await self._calls.call(self._partition_of(stream), GetSeries(stream, span))

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from app import views
 from app.batch import MAX_ERRORS, Batch, Receipt
 
 _EMPTY = Batch([], np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
@@ -60,14 +59,4 @@ def join_receipts(receipts: Sequence[Receipt]) -> Receipt:
         errors[:MAX_ERRORS],
         sum(receipt.events for receipt in receipts),
         all(receipt.repeated for receipt in receipts),
-    )
-
-
-def join_pages(pages: Sequence[views.StreamPage], query: views.StreamQuery) -> views.StreamPage:
-    streams = sorted((stream for page in pages for stream in page.streams), key=lambda each: each.place(query.order))
-    more = len(streams) > query.limit or any(page.next is not None for page in pages)
-    return views.StreamPage(
-        streams=streams[: query.limit],
-        next=streams[query.limit - 1].place(query.order) if more else None,
-        total=sum(page.total for page in pages),
     )

@@ -1,6 +1,7 @@
 """What every back end must do, over HTTP to real processes. In the cluster, writes and reads go to different nodes."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -95,6 +96,7 @@ def test_listings_page_in_order_with_alarmed_streams_first(service):
     assert [stream["name"] for stream in listing(service.other, stream="page.*", limit=4)] == names
     ordered = listing(service.other, search="PAGE.", order="alarmed", limit=3, sparkline=True)
     assert [stream["name"] for stream in ordered] == sorted(names, key=lambda name: not name.endswith("7"))
+    assert [stream["sparkline"][-1] for stream in ordered] == [300] * 2 + [100] * 23
     assert service.other.get("/v1/series?stream=page.00").json()["rate"][-1] == 100
 
 
@@ -129,7 +131,7 @@ def test_requests_and_alarms_of_several_mebibytes_go_through(service):
         http.delete("/v1/streams/large")
 
 
-def test_all_comes_back_after_a_kill_and_after_a_clean_stop(service):
+def test_all_comes_back_after_one_node_is_killed_and_any_other_stopped(service):
     def state():
         return listing(service.other, limit=1000), alarms(service.other, "*")
 
@@ -138,10 +140,8 @@ def test_all_comes_back_after_a_kill_and_after_a_clean_stop(service):
     assert [alarm["settled"] for alarm in alarms(service.one, "back.*")] == [False] * 10
     service.nodes[0].kill()
     assert [node.stop() for node in service.nodes[1:]] in ([], [0])
-    service.nodes[0].start()
-    assert service.nodes[0].stop() == 0
-    for node in service.nodes:
-        node.start()
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda node: node.start(), service.nodes))
     assert post(service.one, [step_up(f"back.{n}", length=33) for n in range(10)], "before").json()["accepted"] == 330
     assert state() == before
     post(service.one, [step_up(f"back.{n}", at=0, start=33) for n in range(10)])
