@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from app.batch import Receipt
@@ -27,8 +28,7 @@ _MANY_BINS = 1000
 _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
-_FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 8192
-_RESTORED_STREAMS = 2048
+_FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 2048
 _MOST_WAITING_BINS = 3_000_000
 _SLICE_WEIGHT = 0.25
 """After a restart, bins that wait are fed in bulk and while the service answers, so their work counts for less."""
@@ -40,6 +40,8 @@ class Partition:
         self.engine = Engine(policy_record(0.0, config))
         """Sizes and totals may be read at any time; all else through `read`."""
         self._turn = asyncio.Lock()
+        # Always the same one, because each thread keeps the memory that its largest job needed.
+        self._thread = ThreadPoolExecutor(1, "engine")
         self._unlogged: list[Finding] = []
         self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
         self._checkpoint_bytes = 0
@@ -101,7 +103,7 @@ class Partition:
     async def read(self, look: Callable[[Engine], Result], slow: bool = False) -> Result:
         async with self._turn:
             if slow:
-                return await _in_thread(lambda: look(self.engine))
+                return await self._in_thread(lambda: look(self.engine))
             return look(self.engine)
 
     @property
@@ -119,7 +121,7 @@ class Partition:
         async with self._turn:
             engine, since = self.engine, (self._work_seconds, self._journal_bytes, self._records)
             position, chunks = engine.position, checkpoint.save(engine)
-            head = await _in_thread(lambda: next(chunks))
+            head = await self._in_thread(lambda: next(chunks))
 
         async def all_chunks() -> AsyncIterator[bytes]:
             chunk, self._checkpoint_bytes = head, 0
@@ -129,7 +131,7 @@ class Partition:
                 async with self._turn:
                     if self.engine is not engine or not self._sound:
                         raise StorageError("the engine was rebuilt during the checkpoint")
-                    chunk = await _in_thread(lambda: next(chunks, b"")) if self.behind else next(chunks, b"")
+                    chunk = await self._in_thread(lambda: next(chunks, b"")) if self.behind else next(chunks, b"")
                     self._unlogged += engine.detect(0)
             # No replay will find these again.
             await self.log_alarms()
@@ -153,7 +155,7 @@ class Partition:
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
         # Live streams are not watched just after a start, so the rest lose nothing by catching up then.
-        await self._detect(_RESTORED_STREAMS)
+        await self._detect(_MOST_SLICE_STREAMS)
         self._sound = True
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:
@@ -188,14 +190,13 @@ class Partition:
             self._work_seconds += time.thread_time() - started
             return result
 
-        return await _in_thread(timed) if slow else timed()
+        return await self._in_thread(timed) if slow else timed()
 
-
-async def _in_thread(work: Callable[[], Result]) -> Result:
-    """A thread cannot be cancelled, so neither is the wait for it: the caller's lock must outlast the work."""
-    future = asyncio.get_running_loop().run_in_executor(None, work)
-    try:
-        return await asyncio.shield(future)
-    except asyncio.CancelledError:
-        await asyncio.wait([future])
-        raise
+    async def _in_thread(self, work: Callable[[], Result]) -> Result:
+        """A thread cannot be cancelled, so neither is the wait for it: the caller's lock must outlast the work."""
+        future = asyncio.get_running_loop().run_in_executor(self._thread, work)
+        try:
+            return await asyncio.shield(future)
+        except asyncio.CancelledError:
+            await asyncio.wait([future])
+            raise

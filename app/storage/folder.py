@@ -5,6 +5,7 @@ import os
 import sqlite3
 import struct
 import sys
+import time
 import zlib
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
@@ -21,6 +22,7 @@ _FRAME = struct.Struct("<II")
 _SYNC_EVERY_BYTES = 8 << 20
 _PAGE_BYTES = 4 << 20
 _SPARE_PAGES = 20_000
+_TRIM_SECONDS = 0.01
 
 
 class FolderStore:
@@ -91,7 +93,8 @@ class FolderStore:
         finally:
             with suppress(OSError):
                 self._unfinished.unlink()
-        await self.database.write(lambda connection: _trim(connection, position), sync=False)
+        while not await self.database.write(lambda connection: _trim(connection, position), sync=False):
+            pass
 
     def _publish(self) -> None:
         self._unfinished.replace(self._checkpoint)
@@ -163,10 +166,19 @@ def _read_frame(file: BinaryIO) -> bytes:
     return chunk
 
 
-def _trim(connection: sqlite3.Connection, position: int) -> None:
+def _trim(connection: sqlite3.Connection, position: int) -> bool:
+    """A little at a time, because commits wait meanwhile. Says whether it has finished."""
+    # Some systems' SQLite overwrites whatever is deleted, which doubles the journal's writes.
+    connection.execute("PRAGMA secure_delete = OFF")
     # An empty record stays at the checkpoint's position, so that positions never start again.
-    connection.execute("DELETE FROM journal WHERE position < ?", [position])
     connection.execute("UPDATE journal SET record = x'' WHERE position = ?", [position])
-    # The journal will soon want its pages back, so only a real surplus returns to the file system.
-    for _ in range(min(connection.execute("PRAGMA freelist_count").fetchone()[0] - _SPARE_PAGES, _SPARE_PAGES)):
+    oldest = "DELETE FROM journal WHERE position IN (SELECT position FROM journal WHERE position < ? LIMIT 16)"
+    deadline = time.monotonic() + _TRIM_SECONDS
+    while time.monotonic() < deadline:
+        if connection.execute(oldest, [position]).rowcount:
+            continue
+        # The journal will soon want its pages back, so only a real surplus returns to the file system.
+        if connection.execute("PRAGMA freelist_count").fetchone()[0] <= _SPARE_PAGES:
+            return True
         connection.execute("PRAGMA incremental_vacuum(1)")
+    return False
