@@ -13,10 +13,15 @@ def slope_before(row: Row, step: Step, dispersion: float) -> float:
     """The slope of the last bins before the step, where it is beyond doubt."""
     age = int(row["age"])
     stop = WINDOW - (age - int(step.low))
-    counts = row["sums"][0, max(stop - 32, WINDOW - (age - int(row["since"][0])), 0) : max(stop, 0)]
-    offsets = np.arange(len(counts)) - (len(counts) - 1) / 2
-    product, spread = float(offsets @ counts), float(offsets @ offsets)
-    return product / spread if product**2 > 12 * spread * dispersion * max(step.before, 0.1) else 0
+    earliest = max(WINDOW - (age - int(row["since"][0])), 0)
+    # A curved trend calls for the shortest look that is precise.
+    for length, sureness in (8, 10), (16, 10), (32, 3.5):
+        counts = row["sums"][0, max(stop - length, earliest) : max(stop, 0)]
+        offsets = np.arange(len(counts)) - (len(counts) - 1) / 2
+        product, spread = float(offsets @ counts), float(offsets @ offsets)
+        if product**2 > sureness**2 * spread * dispersion * max(step.before, 0.1):
+            return product / spread
+    return 0
 
 
 def end_of(row: Row, first: int, sureness: float) -> int:
@@ -35,7 +40,8 @@ def end_of(row: Row, first: int, sureness: float) -> int:
     during, after = excess[:length].mean(), excess[length:].mean()
     roots = np.sqrt(np.maximum([counts[:length].mean(), counts[:length].mean() + change["sign"] * (after - during)], 0))
     ended = 2 * abs(roots[0] - roots[1]) > sureness * math.sqrt(change["noise"] * (1 / length + 1 / rest))
-    back = abs(after) < min(2.5 * deviation * math.sqrt(1 / rest + 1 / 16), during / 4)
+    error = 2.5 * deviation * math.sqrt(1 / rest + 1 / 16) + abs(change["slope"]) * count / 5
+    back = abs(after) < min(error, during / 4)
     return first + length if ended and back else 0
 
 

@@ -55,7 +55,8 @@ class Candidate:
         if lead * math.sqrt(max(self.dispersion / max(fine_dispersion, 1), 1)) < _CLEAR_LOSS:
             return "gradual"
         # The foot of any smooth rise looks like a small step. Wait until the step wins clearly.
-        return step if lead_over_slow >= _CLEAR_LEAD and self.holds_up_close(cells, step) else "unsure"
+        clear = lead_over_slow >= _CLEAR_LEAD and fitter.lead_over_opposite(step) > 0
+        return step if clear and self.holds_up_close(cells, step) else "unsure"
 
     def holds_up_close(self, cells: Cells, step: Step) -> bool:
         """Whether the nearby cells alone agree. If not, the step was only patching a trend that did not fit."""

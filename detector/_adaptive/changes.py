@@ -140,7 +140,7 @@ class Changes:
             return []
         row["alarms"] += 1
         row["departure"] = (sign, step.low, detected)
-        first = alarm_of(step, int(row["origin"]), self.bin, int(row["alarms"]), detected, departure.score, False)
+        first = alarm_of(row, step, self.bin, int(row["alarms"]), detected, departure.score, False)
         return [first, replace(first, settled=True)]
 
     def _wanted(self, sign: int) -> bool:
@@ -176,7 +176,7 @@ class Changes:
 
         settling = detected + min(max(_SHORTEST_SETTLING, waited), LONGEST_SETTLING)
         alarms = []
-        if change["excused"] and 0 < memory["blip"] < abs(memory["jump"]) * QUICK_BINS / 3:
+        if change["excused"] and waited <= _SEAMLESS_BINS and 0 < memory["blip"] < abs(memory["jump"]) * QUICK_BINS / 3:
             if not watching:  # what is usually a blip has lasted this time
                 change["excused"], change["detected"] = False, age
                 alarms = self._report(row) + self.settle(row)
@@ -209,11 +209,12 @@ class Changes:
         change = row["change"]
         step = Step(*(float(change[name]) for name in _ESTIMATES))
         number, detected = int(change["id"]), int(change["detected"])
-        return alarm_of(step, int(row["origin"]), self.bin, number, detected, change["score"], not change["open"])
+        return alarm_of(row, step, self.bin, number, detected, change["score"], not change["open"])
 
 
-def alarm_of(step: Step, origin: int, bin: float, number: int, detected: int, score: float, settled: bool) -> Alarm:
+def alarm_of(row: Row, step: Step, bin: float, number: int, detected: int, score: float, settled: bool) -> Alarm:
     def time(age: float) -> float:
+        origin = int(row["origin"] - row["gap_bins"] * (age < row["gap_at"]))
         return time_of(origin + round(min(age, detected), 2), bin)
 
     def rate(per_bin: float) -> float:

@@ -59,7 +59,7 @@ def strongest(state: State, counts: Floats, bin: float, direction: Direction) ->
         return None
     step, lead = best
     score = math.sqrt(max(step.evidence, 0)) / lead.candidate.roughness
-    return alarm_of(step, int(state["origin"][0]), bin, 1, max(lead.end, int(step.high)), score, True)
+    return alarm_of(state[0], step, bin, 1, max(lead.end, int(step.high)), score, True)
 
 
 def _merit(step: Step, lead: _Lead) -> float:

@@ -29,7 +29,7 @@ def status(state: State, rows: Ints, bin: float, threshold: float) -> Status:
     states = np.select([silent, alarmed, (to_watch > 0) & ~excused], [SILENT, ALARMED, WARMING], WATCHING)
     warming = states == WARMING
     rate = _rate(state, rows) * ~silent
-    jump = np.where(warming, np.nan, _detectable_jump(state, rows, threshold))
+    jump = np.where(warming, np.nan, _detectable_jump(state, rows, rate, threshold))
     return Status(states, rate / bin, jump / bin, to_watch * warming)
 
 
@@ -46,18 +46,23 @@ def _rate(state: State, rows: Ints) -> Floats:
     return rate
 
 
-def _detectable_jump(state: State, rows: Ints, threshold: float) -> Floats:
+def _detectable_jump(state: State, rows: Ints, rate: Floats, threshold: float) -> Floats:
     """The least lasting rise, in events a bin, that one of the tests would pass within about a minute of bins."""
     owner, level = np.divmod(np.arange(len(rows) * _LEVELS_IN_HORIZON), _LEVELS_IN_HORIZON)
     row = rows[owner]
     rungs = rungs_for(state, row, level, state["age"][row] >> level)
-    rungs[level == 0] = np.maximum(rungs[level == 0], 0)
+    # Just after a change no window is full: tell what the first one will see.
+    imagined = (level == 0) & (rungs < 0)
+    rungs[imagined] = 0
     order = np.argsort(rungs, kind="stable")[np.count_nonzero(rungs < 0) :]
     owner, level, row, rungs = owner[order], level[order], row[order], rungs[order]
-    windows = state["sums"][row, level]
+    windows = np.where(imagined[order, None], rate[owner, None].astype(np.float32), state["sums"][row, level])
     screened = screen(windows, rungs, belief_of(state, row, level))
     mean = windows[:, WINDOW - 8 :].mean(axis=1, dtype=np.float64)
-    dispersion = screened.dispersion[0] * screened.doubt**2
+    dispersion = (
+        np.where(imagined[order], np.maximum(state["dispersion"][row, 0], 1), screened.dispersion[0])
+        * screened.doubt**2
+    )
 
     # The step must outweigh every richer trend, which explains part of it at the cost of its further degrees.
     costs = DEGREE_COSTS[rungs] * np.arange(SMOOTH_DEGREES)[:, None]

@@ -98,7 +98,7 @@ class Season:
 
     def _record(self, state: State, rows: Ints, slots: Ints, counts: Floats) -> Floats:
         """Put the slots into the rings. Returns their counts on the even scale."""
-        values: Floats = 2 * _KNEE * np.arcsinh(np.sqrt(counts + 0.375) / _KNEE)
+        values = _evened(counts)
         earlier = _shapes(state, rows, slots[:, None] - self._cycle * np.array([1, 2, 3, 4, 5, 6, 7, 14, 21]))
         usual = _median(earlier[:, :7], 3)
         if self._cycle == self._day:
@@ -133,7 +133,7 @@ class Season:
             scales.append(scale * doubt_of(np.maximum(samples / span, 2)))
         shapes = _shapes(state, rows, past[:, -7 * self._cycle :])
         low, high, top = (_quantile(shapes, share, 1) for share in (0.1, 0.9, 0.99))
-        has_shape = np.maximum(high - low, 0.4 * (top - low)) > 3 * _deviation(np.abs(surprises))
+        has_shape = np.maximum(high - low, 0.4 * (top - low)) > 4.5 * _median(np.abs(surprises), 12)
         state["season_scale"][rows] = np.nan_to_num(np.column_stack(scales)) * has_shape[:, None]
 
     def _judge(self, state: State, rows: Ints, slots: Ints, ages: Ints, values: Floats) -> list[Departure]:
@@ -183,7 +183,12 @@ class Season:
         if not (self.applies and slots and scale):
             return False
         mean = row["surprise"][(row["slot"] - 1 - np.arange(slots)) % SURPRISE_SLOTS].mean(dtype=np.float64)
-        return bool(np.sign(step.jump) * mean < 2 * scale)
+        before, after = _evened(np.array([step.before, step.before + step.jump]) * self._slot_bins)
+        return bool(np.sign(step.jump) * mean < max(2 * scale, abs(after - before) / 4))
+
+
+def _evened(counts: Floats) -> Floats:
+    return 2 * _KNEE * np.arcsinh(np.sqrt(counts + 0.375) / _KNEE)
 
 
 def _shapes(state: State, rows: Ints, slots: Ints) -> Floats:

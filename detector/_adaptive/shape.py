@@ -1,5 +1,6 @@
 """A close look at one candidate change: where it is, how large, and whether it is abrupt at all."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -149,6 +150,12 @@ class Fitter:
             cost,
             float(np.median((self._target - fits.scaled[best]) ** 2)) / (0.455 * self._noise),
         )
+
+    def lead_over_opposite(self, step: Step) -> float:
+        """By how much the step beats one the other way. A rich trend can pass a cliff off as a rise before it."""
+        rival = copy.copy(self)
+        rival._sign = -self._sign
+        return rival.step(2 * step.position - self.stop, self.stop, np.array([LASTING])).cost - step.cost
 
     def lead_over_ramps(self, step: Step) -> tuple[float, float]:
         """By how much an abrupt change beats the best gradual rise or hump: any, and one as slow as the wait."""
