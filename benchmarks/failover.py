@@ -7,8 +7,8 @@ It kills a node, kills the leading broker, and pauses and resumes an owner. Mean
 - Steady live streams are sent through all nodes, so any alarm on them is false.
 - History streams change their rate about every 100 s of event time. Afterwards the same requests go to one undisturbed
   embedded node, whose alarms must be the same.
-- Each second, in every partition, one more live stream jumps. Detection is back at the alarm of the first jump from
-  which on none is missed.
+- Each second, in every partition, one more live stream jumps. Detection is back at the alarms of the first second
+  in which they are all found within two bins again.
 - One websocket client resumes on another node after every fault.
 
 Senders try the next node after an error or 3 s of silence, with an idempotency key. Then wrk measures throughput.
@@ -52,7 +52,7 @@ function request()
   return wrk.format(nil, nil, {["Idempotency-Key"] = wrk.port .. "-" .. count})
 end
 """
-SENDERS, LIVE_RATE = 4, 100
+SENDERS, LIVE_RATE, PROMPT_BINS = 4, 100, 2
 WARM_SECONDS, WATCH_SECONDS, TARGET_SECONDS = 60, 40, 30
 
 
@@ -207,20 +207,24 @@ class Trial:
         return all([self.report_times(), await self.judge(stopped_at, seq, Client(self.http, [reference]))])
 
     def report_times(self):
-        seen, good = {}, True
-        for message in reversed(self.messages):
-            if message["type"] == "alarm" and message["alarm"]["direction"] == "up":
-                seen[message["alarm"]["stream"]] = message["received"]
-        print(f"\n{'':26}{'longest wait to write':>22}{'detection back after':>22}")
-        for index, (fault, began, ended) in enumerate(self.faults):
+        heard, prompt, good = {}, set(), True
+        for message in self.messages:
+            alarm = message["alarm"]
+            if alarm["direction"] == "up" and (name := alarm["stream"]) in self.jumps and name not in heard:
+                heard[name] = message["received"]
+                if alarm["detected_at"] <= self.jumps[name] + PROMPT_BINS:
+                    prompt.add(name)
+        print(f"\n{'':24}{'longest wait':>14}{'detection back':>16}{'jumps':>7}{'missed':>8}{'slow once back':>16}")
+        for fault, began, ended in self.faults:
             waits = [stop - start for each in self.senders for start, stop in each.waits if began <= stop < ended]
             # The last seconds' jumps are left out: the next fault may catch their bins still open.
-            jumps = {name: second for name, second in self.jumps.items() if began <= second < ended - 8}
-            missed = max((second for name, second in jumps.items() if name not in seen), default=-math.inf)
-            first = min((second for second in jumps.values() if second > missed), default=None)
-            back = max((seen[name] - began for name in jumps if jumps[name] == first), default=math.inf)
-            print(f"{fault:26}{max(waits, default=math.inf):20.1f} s{back:20.1f} s")
-            good &= back < TARGET_SECONDS or not index
+            jumps = {name: second for name, second in self.jumps.items() if began <= second < ended - 6}
+            slow = [second for name, second in jumps.items() if name not in prompt]
+            first = min((second for second in {*jumps.values()} - {*slow} if second >= min(slow, default=0)), default=0)
+            back = max((heard[name] - began for name in jumps if jumps[name] == first), default=math.inf)
+            counts = f"{len(jumps):7}{len(jumps.keys() - heard):8}{sum(second > first for second in slow):16}"
+            print(f"{fault:24}{max(waits, default=math.inf):12.1f} s{back:14.1f} s{counts}")
+            good &= back < TARGET_SECONDS
         return good
 
     async def judge(self, stopped_at, seq, reference):
@@ -312,6 +316,7 @@ async def run(folder, options):
                 urls = (brokers := stack.enter_context(Brokers(folder))).urls
                 nodes = [stack.enter_context(Node(folder, f"node-{n}", "--nats", urls)) for n in range(options.nodes)]
                 passed = await Trial(http, brokers, nodes, options).run(stack.enter_context(Node(folder, "reference")))
+            print(f"load average {os.getloadavg()[0]:.1f} at the end")
         if options.only != "faults":
             await compare_throughput(http, folder, options)
         return passed
