@@ -94,7 +94,8 @@ def _valid_times(seconds: Floats, now: float) -> Flags:
 
 
 def _valid_counts(counts: Floats, limits: Limits) -> Flags:
-    return (counts >= 0) & (counts <= limits.max_count) & (counts == np.floor(counts))
+    valid: Flags = (counts >= 0) & (counts <= limits.max_count) & (counts == np.floor(counts))
+    return valid
 
 
 class _Builder:

@@ -103,8 +103,16 @@ def _binned(times: Floats, counts: Floats | None, width: float) -> tuple[Ints, F
     all_bins, all_sums = [], []
     for low in range(0, len(times), _CHUNK_EVENTS):
         chunk = slice(low, low + _CHUNK_EVENTS)
-        bins = bin_of(times[chunk], width)
-        firsts = np.append(0, np.flatnonzero(bins[1:] != bins[:-1]) + 1)
-        all_bins.append(bins[firsts])
-        all_sums.append(np.diff(firsts, append=len(bins)) if counts is None else np.add.reduceat(counts[chunk], firsts))
+        bins: Ints | Floats = times[chunk] / width
+        if bins.min() < 0:
+            bins = bin_of(times[chunk], width)
+        else:
+            # To the last bit what `bin_of` gives, in half as many passes.
+            bins = np.floor(bins * (1 + _ROUNDING))
+        edges = np.ones(len(bins) + 1, np.bool_)
+        np.not_equal(bins[1:], bins[:-1], out=edges[1:-1])
+        bounds = edges.nonzero()[0]
+        firsts = bounds[:-1]
+        all_bins.append(bins[firsts].astype(np.int64))
+        all_sums.append(bounds[1:] - firsts if counts is None else np.add.reduceat(counts[chunk], firsts))
     return np.concatenate(all_bins), np.concatenate(all_sums, dtype=np.float64)

@@ -63,18 +63,22 @@ class Intake:
         # In a long spell of overload, counts that no detector will see would otherwise pile up.
         unknown = rows["wall"][owners] & (bins >= rows["unknown_from"][owners]) & (bins < rows["unknown_to"][owners])
         open_bins.add(slots[owners[~unknown]], bins[~unknown], counts[~unknown])
-        return slots[~rows["wall"]]
+        history: Ints = slots[~rows["wall"]]
+        return history
 
     def reply(self, running: float) -> list[Receipt]:
         ends = np.cumsum(self._sizes)
+        events, filled = np.zeros(len(ends)), self._sizes > 0
+        events[filled] = np.add.reduceat(self._taken, (ends - self._sizes)[filled])
         late = np.diff(np.searchsorted(np.flatnonzero(self._late), ends), prepend=0).tolist()
         refused = [0] * len(ends)
         if self._reasons:
             entries = np.flatnonzero(self._slots[self._mentions] == _REFUSED)
             refused = np.diff(np.searchsorted(entries, ends), prepend=0).tolist()
         replies, mention = [], 0
-        events = np.diff(np.concatenate([[0.0], np.cumsum(self._taken)])[ends], prepend=0).tolist()
-        for request, late_entries, lost, taken in zip(self._record.requests, late, refused, events, strict=True):
+        for request, late_entries, lost, taken in zip(
+            self._record.requests, late, refused, events.tolist(), strict=True
+        ):
             receipt = None if request.key is None else self._receipts.get(request.key)
             if receipt is None:
                 errors = request.errors
@@ -129,7 +133,7 @@ class Intake:
         if (untimed := np.isnan(times)).any():
             times = np.where(untimed, np.repeat([request.arrived for request in record.requests], self._sizes), times)
         # Sorting is many times faster here than the hashing in `numpy.unique`.
-        slots: Ints = np.sort(self._slots)
+        slots = np.sort(self._slots)
         slots = slots[(slots >= 0) & (slots != np.append(slots[1:], -1))]
         places = np.searchsorted(slots, self._slots)
         entries: Ints | slice = slice(None)
@@ -138,15 +142,16 @@ class Intake:
         owners, times, counts = places[self._mentions[entries]], times[entries], counts[entries]
 
         first, last = np.full(len(slots), np.inf), np.full(len(slots), -np.inf)
-        np.minimum.at(first, owners, times)
-        np.maximum.at(last, owners, times)
+        runs = np.append(0, np.flatnonzero(owners[1:] != owners[:-1]) + 1)
+        np.minimum.at(first, owners[runs], np.minimum.reduceat(times, runs))
+        np.maximum.at(last, owners[runs], np.maximum.reduceat(times, runs))
         all_untimed = np.zeros(len(slots), np.bool_)
         if untimed.any():
             all_untimed = np.bincount(owners[~untimed[entries]], minlength=len(slots)) == 0
         batching = np.zeros(len(slots))
         if any(seconds := [request.batching_seconds for request in record.requests]):
             np.maximum.at(batching, owners, np.repeat(seconds, self._sizes)[entries])
-        total = np.bincount(owners, counts, len(slots)).astype(np.float64, copy=False)
+        total = np.bincount(owners[runs], np.add.reduceat(counts, runs), len(slots)).astype(np.float64, copy=False)
         return slots, entries, Arrival(owners, times, counts, first, last, total, all_untimed, batching)
 
     def _refuse_costly(self, slots: Ints, arrival: Arrival) -> bool:

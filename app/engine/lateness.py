@@ -33,12 +33,12 @@ def learn(rows: Rows, owners: Ints, lags: Floats, weights: Floats, elapsed: Floa
     width = rows["bin"]
     unit = np.minimum(width, 1.0) / 8
     # Anything later than this is a backfill, which must not slow every alarm that follows.
-    weights = weights * (lags <= np.maximum(_LONGEST_SECONDS, _LONGEST_BINS * width)[owners])
-    buckets = np.ceil(2 * np.log2(np.maximum(lags / unit[owners], 1.0))).astype(np.int64) + (lags > 0)
-    buckets = np.minimum(buckets, LAG_BUCKETS - 1)
+    if lags.max() > _LONGEST_SECONDS:
+        weights = weights * (lags <= np.maximum(_LONGEST_SECONDS, _LONGEST_BINS * width)[owners])
+    buckets = _buckets(lags, unit[owners])
     # Most buckets are empty in every row, and the rest of the work is by the bucket.
     used: Flags = np.logical_or.reduce(rows["lags"])
-    used[buckets] = True
+    used[[buckets.min(), buckets.max()]] = True
     low, high = int(used.argmax()), LAG_BUCKETS - int(used[::-1].argmax())
     histogram = np.ascontiguousarray(rows["lags"][:, low:high].T, np.float64)
 
@@ -46,9 +46,24 @@ def learn(rows: Rows, owners: Ints, lags: Floats, weights: Floats, elapsed: Floa
     # A sparse stream remembers its last events, however old they are.
     fading = np.maximum(fading, _MEMORY_EVENTS / np.maximum(histogram.sum(axis=0), _MEMORY_EVENTS))
     histogram *= fading
-    histogram += np.bincount((buckets - low) * len(rows) + owners, weights, histogram.size).reshape(histogram.shape)
+    buckets -= low
+    buckets *= len(rows)
+    buckets += owners
+    histogram += np.bincount(buckets, weights, histogram.size).reshape(histogram.shape)
     rows["lags"][:, low:high] = histogram.T
 
     tails = np.cumsum(histogram[::-1], axis=0)
     needed = (tails > np.minimum(0.02 * tails[-1], np.sqrt(tails[-1]) / 2)).sum(axis=0)
     rows["lag"] = unit * _EDGES[np.where(needed > 0, low + needed - 1, 0)]
+
+
+def _buckets(lags: Floats, units: Floats) -> Ints:
+    """The first of `_EDGES` that each lag is within, in the place of `units`: this is done for every event."""
+    np.divide(lags, units, out=units)
+    np.square(np.clip(units, 1.0, _EDGES[-1] / 1.01, out=units), out=units)
+    # A float's exponent is its logarithm, rounded down; that of the float before it, plus one, is rounded up.
+    buckets = units.view(np.int64)
+    buckets -= (1022 << 52) + 1
+    buckets >>= 52
+    buckets += lags > 0
+    return buckets

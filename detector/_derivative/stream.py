@@ -1,7 +1,7 @@
 """The paper's detector for one stream, cheap enough to call for every event."""
 
 import math
-from operator import mul
+from operator import mul, sub
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class DerivativeDetector(StreamDetector):
         # A call to the bank costs as much as a hundred bins do here. So closed bins are held back, as further
         # entries of `_totals`, until one crosses the threshold or the edge `_due` is reached.
         self._span = self._bank.order * self._bank.steps + 1
-        self._totals = [0] * self._span
+        self._totals, self._taps = [0] * self._span, slice(-self._span, None, self._bank.steps)
         self._known_from = self._watch_from = math.inf
         self._due = -math.inf
 
@@ -55,7 +55,7 @@ class DerivativeDetector(StreamDetector):
         """Δ N / δ over the latest closed bins, in events a second; NaN until they span `order`·δ."""
         if self._open - self._known_from < self._span - 1:
             return math.nan
-        events: int = sum(map(mul, self._bank.weights, self._totals[-self._span :: self._bank.steps]))
+        events: int = sum(map(mul, self._bank.weights, self._totals[self._taps]))
         return events / self._bank.delta
 
     def finish(self) -> list[Alarm]:
@@ -68,18 +68,19 @@ class DerivativeDetector(StreamDetector):
         edge = self._open
         if stop >= self._due or stop - edge > _MOST_STEPPED_BINS:
             return super()._step(stop)
-        totals, bank = self._totals, self._bank
+        totals, bank, taps = self._totals, self._bank, self._taps
         total = totals[-1] + self._count
         while edge < stop:
             edge += 1
             totals.append(total)
-            events = sum(map(mul, bank.weights, totals[-self._span :: bank.steps]))
+            events = sum(map(mul, bank.weights, totals[taps]))
             if abs(events) >= bank.threshold_events and edge >= self._watch_from:
                 return self._close(edge, stop, np.zeros(0, np.int64), np.zeros(0))
         return []
 
     def _close(self, start: int, stop: int, bins: Ints, counts: Floats) -> list[Alarm]:
-        held = np.diff(np.array(self._totals[self._span - 1 :], object)).astype(np.float64)
+        totals = self._totals[self._span - 1 :]
+        held = np.fromiter(map(sub, totals[1:], totals), np.float64, len(totals) - 1)
         first = start - len(held)
         alarms = super()._close(first, stop, np.append(np.arange(first, start), bins), np.append(held, counts))
         self._totals, self._known_from, self._watch_from, settle_at = self._bank.outlook(self._row)

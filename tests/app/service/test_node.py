@@ -83,6 +83,25 @@ async def test_an_alarm_that_cannot_be_logged_is_kept_until_it_can(tmp_path, mon
         assert node.alarms.last_seq == 2
 
 
+async def test_requests_are_answered_while_many_streams_wait_for_their_detectors(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.partition._FIRST_SLICE_STREAMS", 1)
+    monkeypatch.setattr("app.partition._MOST_SLICE_STREAMS", 1)
+    names = [f"s{number}" for number in range(100)]
+    config = Config(rules=[("*", DERIVATIVE | {"clock": "wall", "lateness": 0})])
+    node = EmbeddedNode(tmp_path, config, lambda: START)
+    await node.start()
+    await node.ingest(batch([step_up(name, start=int(START) - 60) for name in names]))
+    await anext(node.alarms.follow(0))
+    assert (await node.ingest(batch({"stream": "other"}))).accepted == 1
+    assert node.alarms.last_seq < len(names)
+
+    async def all_settled():
+        return node.alarms.last_seq == 2 * len(names)
+
+    await until(all_settled)
+    await node.stop()
+
+
 async def test_alarms_past_their_retention_go_and_values_stay(tmp_path):
     async with running(tmp_path) as node:
         await node.configure("s", DERIVATIVE)

@@ -1,0 +1,126 @@
+"""The detectors beside their peers, in processor time. focus-cpt is under the GPL, and is no part of ratejump."""
+
+import time
+import tracemalloc
+from functools import cache, partial
+
+import numpy as np
+from focus_cpt import Detector as Focus
+from river.drift import PageHinkley
+from speed_report import Row, growth
+
+from detector import AdaptiveDetector, DerivativeDetector
+from detector._adaptive import AdaptiveBank
+
+DAY = 86400
+RATES = np.array([2, 20, 100, 1000])
+"""Events a second of the streams that many are copied from."""
+MIDNIGHT = 20_000 * DAY
+SEASONED_UNTIL = MIDNIGHT - 53
+_HISTORY_BINS = 8 * DAY // 2048 * 2048 - 38
+_OWN_BINS, _KINDS = 1 << 15, 64
+_GRID_SECONDS = 0.01
+
+
+def least_seconds(*works, rounds=5):
+    """The works take turns, so that a busy spell of the machine does not fall on one alone."""
+    seconds = np.zeros((rounds, len(works)))
+    for place in np.ndindex(seconds.shape):
+        started = time.process_time()
+        works[place[1]]()
+        seconds[place] = time.process_time() - started
+    return seconds.min(axis=0)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def one_by_one(make, values):
+    update = make().update
+    for value in values:
+        update(value)
+
+
+def focus(counts):
+    detector = Focus(type="univariate")
+    for count in counts:
+        detector.update(count)
+        detector.get_statistics(family="poisson")
+
+
+def event_times(events, events_a_bin):
+    return 1.7e9 + np.cumsum(np.random.default_rng(1).exponential(_GRID_SECONDS / events_a_bin, events))
+
+
+def derivative():
+    make = partial(DerivativeDetector, order=4, delta=20 * _GRID_SECONDS, jump=1e9)
+
+    def update_many(times):
+        make().update_many(times)
+
+    def bin_only(times):
+        np.bincount(((times - times[0]) / _GRID_SECONDS).astype(np.int64))
+
+    values = np.random.default_rng(1).normal(size=200_000).tolist()
+    for events_a_bin in (1000, 10, 1):
+        times = event_times(2_000_000, events_a_bin)
+        label = f"{events_a_bin:,} a bin"
+        works = partial(one_by_one, make, times[: len(values)].tolist()), partial(one_by_one, PageHinkley, values)
+        ours, peer = least_seconds(*works) / len(values) * 1e6
+        yield Row.ratio(f"`DerivativeDetector.update`, {label}", ours, "river's PageHinkley", peer, "µs", most=1.5)
+        ours, peer = least_seconds(partial(update_many, times), partial(bin_only, times)) / len(times) * 1e9
+        yield Row.ratio(f"`DerivativeDetector.update_many`, {label}", ours, "numpy's binning", peer, "ns", most=3)
+    works = [partial(update_many, event_times(events, 1000)) for events in (1_000_000, 10_000_000)]
+    yield growth("`update_many`, 1 to 10 million events: time", *least_seconds(*works) * 1e3, "ms")
+    yield growth("The same: peak memory", *(peak_bytes(work) / 1024 for work in works), "KiB")
+
+
+def feed(bank, rows, start, stop, random):
+    """Poisson counts, at `RATES` in turn. Gives the processor time."""
+    owners, bins = np.repeat(np.arange(len(rows)), stop - start), np.tile(np.arange(start, stop), len(rows))
+    counts = random.poisson(RATES[owners % len(RATES)]).astype(float)
+    spans = np.full(len(rows), start), np.full(len(rows), stop)
+    return least_seconds(partial(bank.close, rows, *spans, owners, bins, counts), rounds=1)[0]
+
+
+@cache
+def seasoned():
+    """Saved detectors with eight days of 1 s bins. Their last nine hours differ, or copies would compress too well."""
+    bank, random, fork = AdaptiveBank(1.0), np.random.default_rng(1), SEASONED_UNTIL - _OWN_BINS
+    rows = np.array([bank.add() for _ in RATES])
+    feed(bank, rows, SEASONED_UNTIL - _HISTORY_BINS, fork, random)
+    rows = bank.load(bank.dump(np.resize(rows, _KINDS)))
+    feed(bank, rows, fork, SEASONED_UNTIL, random)
+    return bank.dump(rows)
+
+
+def live_seconds(streams, bins=128):
+    """For a bin of every stream, closed tick by tick. Coarser levels are due every 2, 4, ... bins, so it is a mean."""
+    bank, random = AdaptiveBank(1.0), np.random.default_rng(2)
+    rows = bank.load(seasoned())
+    feed(bank, rows, SEASONED_UNTIL, MIDNIGHT + 1, random)
+    rows = bank.load(bank.dump(np.resize(rows, streams)))
+    return np.mean([feed(bank, rows, MIDNIGHT + n, MIDNIGHT + n + 1, random) for n in range(1, bins + 1)])
+
+
+def adaptive():
+    counts = np.random.default_rng(1).poisson(100, 1_000_000).astype(float)
+    sample, times = counts[:100_000].tolist(), np.arange(len(counts), dtype=float)
+
+    def history(bins):
+        AdaptiveDetector().update_many(times[:bins], counts[:bins])
+
+    works = partial(history, 100_000), partial(history, 1_000_000)
+    short, long, peer = least_seconds(*works, partial(focus, sample), rounds=2)
+    against = partial(Row.ratio, peer="focus-cpt", baseline=peer / len(sample) * 1e6, unit="µs", most=1)
+    yield against("Adaptive detector, a bin in a history of a million", long / len(counts) * 1e6)
+    few, many = live_seconds(1000), live_seconds(10_000)
+    yield against("Adaptive detector, a bin of one among 10,000 live streams", many / 10_000 * 1e6)
+    yield growth("Adaptive detector, 100,000 to a million bins of history: time", short * 1e3, long * 1e3, "ms")
+    yield growth("The same: peak memory", *(peak_bytes(work) / 2**20 for work in works), "MiB")
+    yield growth("Adaptive detector, 1,000 to 10,000 live streams: time a bin", few * 1e3, many * 1e3, "ms")
