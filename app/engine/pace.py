@@ -8,6 +8,7 @@ time on at about real speed, and a *leap* much faster.
   a few seconds, unless a run of leaps or one long request shows that this is history.
 - A gap between two requests may be the seam between history and live traffic, so it is unknown. Where both sides
   are recent that is tentative: if a run of leaps follows, the gap was part of history, and empty.
+- There is no seam after a few events that came promptly. They are a quiet stream's, and a storm after them is news.
 """
 
 import numpy as np
@@ -26,6 +27,7 @@ _JOINING_SECONDS = 30.0
 _STEPS_TO_TURN = 2
 _LEAPS_OF_HISTORY = 3
 _EVENTS_MISSING_AT_A_SEAM = 4
+_FEW_EVENTS, _QUIET_BINS = 10, 12
 
 
 def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
@@ -35,6 +37,8 @@ def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
     if not recent.any():
         return
     progress = recent & (reach > rows["newest"])
+    prompt = rows["anchor_arrived"] - rows["anchor_time"] < _MOST_SLACK_SECONDS
+    quiet = prompt & (rows["events"] < _FEW_EVENTS) & (arrival.first - rows["newest"] > _QUIET_BINS * rows["bin"])
     elapsed, moved = now - rows["anchor_arrived"], reach - rows["anchor_time"]
     # Senders with different lags move the newest time on in fits and starts, which are neither steps nor leaps.
     slack = np.minimum(rows["lag"], _MOST_SLACK_SECONDS)
@@ -53,7 +57,7 @@ def judge(rows: Rows, undecided: Flags, arrival: Arrival, now: float) -> None:
     history = leap & (long | (rows["leaps"] >= _LEAPS_OF_HISTORY))
     rows["hold_until"][leap & np.isnan(rows["fixed_lateness"]) & ~arrival.untimed] = now + HOLD_SECONDS
     take_as_history(rows, history)
-    _mark_seams(rows, progress, long, arrival, now)
+    _mark_seams(rows, progress & ~quiet, long, arrival, now)
 
     started = np.isfinite(rows["newest"])
     if (turning := recent & ((rows["steps"] >= _STEPS_TO_TURN) | (arrival.untimed & started))).any():

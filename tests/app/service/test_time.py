@@ -178,6 +178,16 @@ def test_history_with_a_long_gap_in_it_still_has_a_seam_before_live_traffic():
     rig.assert_quiet(400)
 
 
+@pytest.mark.parametrize("quiet_seconds", [60, 900])
+def test_a_storm_after_a_streams_only_event_is_a_rise(quiet_seconds):
+    rig = Rig()
+    rig.post({"stream": "s", "time": rig.now})
+    rig.run(quiet_seconds, step=1)
+    rig.sender(20)
+    rig.run(15)
+    assert [(alarm.direction, round(alarm.time - START, -1)) for alarm in rig.alarms] == [("up", quiet_seconds)]
+
+
 def test_recent_history_that_just_ends_is_not_a_drop():
     rig = Rig()
     rig.history(400, START - 60, START, step=1)
