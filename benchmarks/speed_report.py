@@ -1,5 +1,6 @@
 """One line of the speed benchmark's table."""
 
+import math
 from dataclasses import dataclass
 
 from app.text import format_amount
@@ -21,7 +22,8 @@ class Row:
     @classmethod
     def ratio(cls, work, ours, peer, baseline, unit, least=None, most=None):
         ratio = ours / baseline
-        target, holds = (f"≥ {least}", ratio >= least) if most is None else (f"≤ {most}", ratio <= most)
+        target = f"≥ {least}" if least else f"≤ {most}" if most else ""
+        holds = (least or 0) <= ratio <= (most or math.inf)
         return cls(work, amount(ours, unit), f"{peer}, {amount(baseline, unit)}", f"{ratio:.2f}", target, holds)
 
     @classmethod

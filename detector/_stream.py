@@ -103,12 +103,9 @@ def _binned(times: Floats, counts: Floats | None, width: float) -> tuple[Ints, F
     all_bins, all_sums = [], []
     for low in range(0, len(times), _CHUNK_EVENTS):
         chunk = slice(low, low + _CHUNK_EVENTS)
-        bins: Ints | Floats = times[chunk] / width
-        if bins.min() < 0:
-            bins = bin_of(times[chunk], width)
-        else:
-            # To the last bit what `bin_of` gives, in half as many passes.
-            bins = np.floor(bins * (1 + _ROUNDING))
+        positions = times[chunk] / width
+        # From zero up, the product is to the last bit what `bin_of` gives, in half as many passes.
+        bins = np.floor(positions * (1 + _ROUNDING)) if positions.min() >= 0 else bin_of(times[chunk], width)
         edges = np.ones(len(bins) + 1, np.bool_)
         np.not_equal(bins[1:], bins[:-1], out=edges[1:-1])
         bounds = edges.nonzero()[0]
