@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from detector._adaptive import pyramid
 from detector._adaptive.layout import WINDOW, Row
 from detector._adaptive.shape import Step
 from detector._grid import Floats
@@ -54,3 +55,20 @@ def excess_of(row: Row, first: int, end: int) -> Floats:
     stand_ins = np.round(counts[start + sources] + row["change"]["slope"] * (offsets - sources))
     excess: Floats = counts[start + offsets] - np.maximum(stand_ins, 0)
     return excess
+
+
+def mend_hiccup(row: Row) -> bool:
+    """Whether a lone empty bin among full ones may be behind a candidate. Once it is over, it is patched."""
+    counts = row["sums"][0, WINDOW - int(np.clip(row["age"] - row["since"][0], 3, 17)) :].astype(np.float64)
+    usual = float(np.median(counts))
+    full = np.append(counts, usual) > usual / 2
+    lone = np.flatnonzero((counts[1:] == 0) & full[:-2] & full[2:]) + 1
+    if usual < 15 or len(lone) != 1:
+        return False
+    gap = int(lone[0])
+    if gap + 1 < len(counts):
+        # The next bin may hold what this one missed.
+        catch_up = min(counts[gap + 1] - usual, usual) if counts[gap + 1] > 1.5 * usual else 0
+        stand_in = counts[gap - 1]
+        pyramid.patch(row, int(row["age"]) - len(counts) + gap, np.round([-stand_in, catch_up]))
+    return True

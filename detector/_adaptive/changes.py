@@ -1,7 +1,8 @@
 """The life of a change.
 
 - A candidate from the screen opens a change if a close look finds it abrupt, and it is larger than the stream's usual
-  blips. It is reported at once, unless it keeps a schedule or goes in a direction that nobody asked for.
+  blips. It is reported at once, unless it keeps a schedule, may be a new sender's first report, or goes
+  in a direction that nobody asked for.
 - The trend starts afresh after it, so later tests never see it again.
 - It is reviewed after 4, 8, 16, ... bins. If the rate is back where it was, it was a blip: its bins are patched
   over and the old trend carries on. A quick return is never a change of its own.
@@ -29,6 +30,9 @@ LONGEST_SETTLING = 4096
 _SHORTEST_SETTLING = 16
 _FIRST_REVIEW = 4
 _SEAMLESS_BINS = 24
+_HELD_BINS = 300
+_HICCUP_SECONDS = 2
+"""One empty bin this short on a busy stream is a sender missing a beat, and no change."""
 _CLIMB_BINS = np.array([1, 3, 6, 10, 15, 21, 30])
 _ESTIMATES = ("position", "low", "high", "before", "slope", "jump")
 
@@ -49,12 +53,14 @@ class Changes:
         start = age - (candidate.size << level)
         if start < row["since"][level] or row["change"]["detected"] == age:
             return []  # another candidate of the same bin has dealt with it
+        if self.bin <= _HICCUP_SECONDS and blips.mend_hiccup(row):
+            return []
         if level == 0 and candidate.sign > 0 and row["memories"]["period"].any():
             # A frequent job would cost a close look every time.
             rough = candidate.rough_step(row["sums"][0], age)
             if habits.Recollection(row, rough).is_scheduled_blip:
                 return self._open(row, candidate, rough)
-        step = candidate.verdict(pyramid.cells(row, start), self.threshold, row["dispersion"][0])
+        step = candidate.verdict(pyramid.cells(row, start, candidate.dispersion), self.threshold, row["dispersion"][0])
         if isinstance(step, str):
             if step == "gradual":
                 row["since"][level:] = age
@@ -95,19 +101,20 @@ class Changes:
         stop = WINDOW - ((age - last) >> level)
         before = float(row["sums"][level, max(stop - 25, WINDOW - (age >> level)) : stop - 1].mean()) / 2**level
         recent = bool(change["sign"]) and not change["end"] and last - change["high"] <= QUICK_BINS
+        cells = pyramid.cells(row, max(age - (WINDOW << level), 0))
         # Soon after another change, the rate that went missing may be the one before it.
         if recent and change["before"] * (age - last) >= MISSED_EVENTS * change["noise"]:
             before = max(before, change["before"])
-        else:
-            cells = pyramid.cells(row, max(age - (WINDOW << level), 0)).until(last)
-            if (kind := kind_of_silence(cells, candidate.dispersion, age - last)) != "cut off":
-                row["silenced"] = last if kind == "faded" else 0
-                return []
+        elif (kind := kind_of_silence(cells.until(last), candidate.dispersion, age - last)) != "cut off":
+            row["silenced"] = last if kind == "faded" else 0
+            return []
         before = max(before, 1 / (WINDOW << level))
         # The rate may have outlived its last event by about the usual wait between two.
         wait = candidate.dispersion / before
         position = min(last + 0.7 * wait, (last + age) / 2)
-        step = Step(position, last - 1, min(math.ceil(last + 2.3 * wait), age), before, 0, -before)
+        step = Step(
+            position, cells.before_unknown(last - 1), min(math.ceil(last + 2.3 * wait), age), before, 0, -before
+        )
         is_latest = recent and change["sign"] < 0 and last <= change["high"] + 2 + 2.3 * wait
         if not is_latest and _is_usual(row, candidate, step):
             return []
@@ -129,7 +136,10 @@ class Changes:
         change["memory"], change["excused"] = habits.Recollection(row, step).remember(self.bin)
         change["open"] = True
         row["since"], row["review"] = min(step.high, age), age + _FIRST_REVIEW
-        return alarms if change["excused"] else alarms + self._report(row)
+        # A new stream that is empty but for the odd full bin is most likely a sender that reports now and then.
+        young = age <= _HELD_BINS and self.bin <= _HICCUP_SECONDS and not row["memories"]["period"].any()
+        change["held"] = young and step.before < min(0.05, step.jump)
+        return alarms if change["excused"] or change["held"] else alarms + self._report(row)
 
     def depart(self, row: Row, departure: Departure) -> list[Alarm]:
         """Report a departure from the daily or weekly shape, unless the latest change already accounts for it."""
@@ -176,13 +186,18 @@ class Changes:
 
         settling = detected + min(max(_SHORTEST_SETTLING, waited), LONGEST_SETTLING)
         alarms = []
-        if change["excused"] and waited <= _SEAMLESS_BINS and 0 < memory["blip"] < abs(memory["jump"]) * QUICK_BINS / 3:
+        if change["held"]:
+            change["held"], change["detected"] = False, age
+            alarms, detected, settling = self._report(row), age, age + _SHORTEST_SETTLING
+        elif (
+            change["excused"] and waited <= _SEAMLESS_BINS and 0 < memory["blip"] < abs(memory["jump"]) * QUICK_BINS / 3
+        ):
             if not watching:  # what is usually a blip has lasted this time
                 change["excused"], change["detected"] = False, age
                 alarms = self._report(row) + self.settle(row)
         elif age >= settling:
             alarms = self.settle(row)
-        again = detected + (1 << (age - detected).bit_length()) if watching else math.inf
+        again = detected + max(1 << (age - detected).bit_length(), _FIRST_REVIEW) if watching else math.inf
         due = min(again, settling if change["open"] and settling > age else math.inf)
         row["review"] = due if due < math.inf else 0
         return alarms
@@ -193,7 +208,7 @@ class Changes:
         was_open, change["open"] = bool(change["open"]), False
         if not (was_open and change["id"]):
             return []
-        if step := _sharpened(change, pyramid.cells(row, int(change["start"])).until(until)):
+        if step := _sharpened(change, pyramid.cells(row, int(change["start"]), change["noise"]).until(until)):
             _record(change, replace(step, slope=change["slope"]))
             habits.sharpen(row, change["memory"], step)
             score = math.sqrt(max(step.evidence, 0)) / change["roughness"]

@@ -25,7 +25,7 @@ SILENCE = len(AFTER)
 GROUP_OF = np.array([0, 0, 0, 1, 1, 2, 2, 2, 3])
 """Tests of like length pool what they learn."""
 GROUPS = 4
-TAIL_EDGES = np.array([2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13, 17, 23, 32, 45])
+TAIL_EDGES = np.array([2.5, 3, 3.6, 4.3, 5.2, 6.4, 8, 10, 13.5, 19, 28, 42])
 
 DORMANT_BINS = 1 << 15
 """After this many empty bins in a row, a stream is neither tested nor learnt from until its next event."""
@@ -38,7 +38,8 @@ _CHANGE = [
     ("id", "<i8"),  # 0 where it was not reported
     ("sign", "i1"),  # 0 before the first change
     ("open", "?"),
-    ("excused", "?"),
+    ("excused", "?"),  # on schedule
+    ("held", "?"),  # until its first review
     ("level", "i1"),
     ("test", "i1"),
     ("memory", "i1"),
@@ -59,7 +60,7 @@ _CHANGE = [
 ]
 _MEMORY = [
     ("bin", "<f8"),
-    ("period", "<f8"),
+    ("period", "<f4"),
     ("jump", "<f4"),
     ("before", "<f4"),
     ("blur", "<f4"),
@@ -98,7 +99,7 @@ FIELDS: list[tuple[Any, ...]] = [
     ("season_rests_until", "<i8"),
     ("season_scale", "<f4", 4),
     ("shape", "<u2", SEASON_SLOTS),  # 0 where unknown
-    ("drift", "<f4", DRIFT_SLOTS),
+    ("drift", "<f2", DRIFT_SLOTS),
     ("surprise", "<f2", SURPRISE_SLOTS),
     ("departure", [("sign", "i1"), ("low", "<f8"), ("detected", "<i8")]),  # the last one reported
     ("usual_blip", [("events", "<f4"), ("until", "<i8")], 2),  # rises, then drops

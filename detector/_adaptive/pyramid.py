@@ -166,6 +166,13 @@ class Cells:
     counts: Floats
     known: NDArray[np.bool_]
 
+    def before_unknown(self, age: int) -> int:
+        """How early a change seen from `age` on may have begun: before any unknown time just there."""
+        unknown = np.flatnonzero(~self.known & (self.edges[1:] <= age + 2))
+        if not len(unknown) or self.edges[unknown[-1] + 1] < age - 1:
+            return age
+        return min(age, int(self.edges[np.flatnonzero(self.known[: unknown[-1]]).max(initial=0)]))
+
     def since(self, age: float) -> "Cells":
         first = int(np.searchsorted(self.edges, age))
         return Cells(self.edges[first:], self.counts[first:], self.known[first:])
@@ -175,11 +182,16 @@ class Cells:
         return Cells(self.edges[: count + 1], self.counts[:count], self.known[:count])
 
 
-def cells(row: Row, start: int) -> Cells:
-    """Everything from about `start` on, each part at the finest level that still holds it."""
-    age = stop = int(row["age"])
-    edges, counts, known = [np.array([age])], [], []
-    for level in range(LEVELS):
+def cells(row: Row, start: int, dispersion: float = math.inf) -> Cells:
+    """Everything from about `start` on, each part at the finest level that still holds it.
+
+    Levels far noisier than `dispersion` are left out: events that come in regular batches look ragged up close.
+    """
+    finest = int((row["dispersion"] <= 3 * dispersion).argmax())
+    age = int(row["age"])
+    stop = age >> finest << finest
+    edges, counts, known = [np.array([stop])], [], []
+    for level in range(finest, LEVELS):
         done = age >> level
         oldest, wanted = done - WINDOW + 1, -(-start >> level)
         last = wanted >= oldest or level == LEVELS - 1

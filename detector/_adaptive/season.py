@@ -109,7 +109,7 @@ class Season:
             usual = np.where(np.isnan(weekly), usual, weekly)
         state["drift"][rows, slots % DRIFT_SLOTS] = values - usual
         recent = slots[:, None] - np.arange(1, min(self._cycle, 48) + 1)
-        level = _median(state["drift"][rows[:, None], recent % DRIFT_SLOTS], 4)
+        level = _median(state["drift"][rows[:, None], recent % DRIFT_SLOTS].astype(np.float64), 4)
         state["surprise"][rows, slots % SURPRISE_SLOTS] = values - usual - level
         coded = np.clip(np.round(values / _SHAPE_UNIT), 1, 65535)
         state["shape"][rows, slots % SEASON_SLOTS] = np.nan_to_num(coded)

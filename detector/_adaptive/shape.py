@@ -62,7 +62,7 @@ class Fitter:
         self._degree_cost = degree_cost(size)
         self._edges, self._known, self._sign, self._noise = cells.edges, cells.known, sign, noise
         self.start, self.stop = float(cells.edges[0]), float(cells.edges[-1])
-        self._counts = cells.counts[cells.known]
+        self._cells, self._counts = cells, cells.counts[cells.known]
         self._means = _rough_means(cells, near)[cells.known]
         self._scale = self._means**-0.5
         self._degrees = max(min(top_degree(size) + 1, len(self._counts) // 3), 1)
@@ -125,6 +125,7 @@ class Fitter:
         best = int(costs.argmin())
         # The last bin alone cannot tell a small step at its start from a larger one near its end.
         first, last = math.floor(first), math.ceil(latest + 1 if last >= latest - 0.25 else last)
+        first = self._cells.before_unknown(first)
         trend = np.linalg.solve(self._triangle[: self._degrees, : self._degrees], fits.trends[best])
         reach = min(16, (middle - self.start) / 2)
         earlier, _, before = (

@@ -1,5 +1,7 @@
 """What the default detector promises, in quick seeded form. benchmarks/quality.py measures the same at length."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -123,6 +125,29 @@ def test_a_cliff_is_not_taken_for_a_rise_just_before_it():
         assert [alarm.direction for alarm in alarms(counts)] == ["down"]
 
 
+@pytest.mark.parametrize("catch_up", [0, 100])
+def test_a_sender_that_misses_a_beat_is_no_change_but_an_empty_minute_is(catch_up):
+    counts = poisson(np.where(T % 701 == 500, 0, 100) + catch_up * (T % 701 == 501))
+    assert alarms(counts) == []
+    assert alarms(counts, bin=60)[0].direction == "down"
+
+
+@pytest.mark.parametrize("period", [3, 5, 7])
+def test_a_rise_in_counts_that_come_in_batches_is_found(period):
+    (alarm,) = alarms(poisson((T % period == 0) * (500 + 1000 * AFTER)))
+    assert alarm.direction == "up" and alarm.detected_at < 3200
+
+
+@pytest.mark.parametrize("period", [10, 15, 30, 60])
+def test_a_new_sender_that_reports_now_and_then_is_no_change(period):
+    assert alarms(poisson((T[:1000] % period == 0) * 500)) == []
+
+
+def test_a_new_stream_that_comes_to_life_is_a_change():
+    (alarm,) = alarms(poisson((T[:200] >= 50) * 20))
+    assert round(alarm.time) == 50 and alarm.detected_at <= 56
+
+
 def test_a_very_sparse_stream_that_stops_is_noticed():
     seconds = np.arange(80_000)
     (alarm,) = alarms(1 * (seconds % 600 == 0) * (seconds < 50_000))
@@ -205,9 +230,7 @@ def test_what_is_learnt_does_not_depend_on_how_the_bins_were_split():
     bank, random = AdaptiveBank(300), np.random.default_rng(2)
     whole, pieces = bank.add(), bank.add()
     cuts = np.unique(np.append([0, len(counts)], random.integers(0, len(counts), 300)))
-    found = [
-        a for start, stop in zip(cuts, cuts[1:], strict=False) for a in close(bank, pieces, start, counts[start:stop])
-    ]
+    found = [a for start, stop in itertools.pairwise(cuts) for a in close(bank, pieces, start, counts[start:stop])]
     assert found == close(bank, whole, 0, counts) and len(found) >= 6
     assert bank.dump(np.array([whole]))["tails"].tolist() == bank.dump(np.array([pieces]))["tails"].tolist()
 
