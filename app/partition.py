@@ -29,6 +29,7 @@ _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
 _FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 2048
+_RESTORING_SECONDS = 0.5
 _MOST_WAITING_BINS = 3_000_000
 _SLICE_WEIGHT = 0.25
 """After a restart, bins that wait are fed in bulk and while the service answers, so their work counts for less."""
@@ -155,7 +156,9 @@ class Partition:
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
         # Live streams are not watched just after a start, so the rest lose nothing by catching up then.
-        await self._detect(_MOST_SLICE_STREAMS)
+        enough = self._work_seconds + _RESTORING_SECONDS
+        while self.engine.waiting.streams and self._work_seconds < enough:
+            await self._detect(_FIRST_SLICE_STREAMS)
         self._sound = True
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:
