@@ -85,7 +85,8 @@ def screen(windows: NDArray[np.float32], rungs: Ints, belief: Belief) -> Screene
             np.matmul(kernel.features, sums.T, out=features[:, part])
             np.matmul(kernel.steps, features[: SMOOTH_DEGREES + _TESTS, part], out=steps.reshape(-1, count)[:, part])
             fitted = features[: kernel.top + 1, part]
-            residual[:, part] = np.einsum("ij,ij->i", sums, sums) - np.einsum("ij,ij->j", fitted, fitted)
+            # Less a margin for rounding, which beside a huge burst could pass for noise.
+            residual[:, part] = (1 - 1e-13) * np.einsum("ij,ij->i", sums, sums) - np.einsum("ij,ij->j", fitted, fitted)
             residual[SHORT_TESTS:, part] -= steps[kernel.top, SHORT_TESTS:, part] ** 2
     after, outliers = features[SMOOTH_DEGREES : SMOOTH_DEGREES + _TESTS], features[SMOOTH_DEGREES + _TESTS :]
     residual[:SHORT_TESTS] -= np.cumsum(outliers**2, axis=0)[AFTER[:SHORT_TESTS] - 1]
