@@ -22,16 +22,16 @@ class Limits(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="RATEJUMP_", extra="forbid", frozen=True, env_ignore_empty=True)
 
-    max_body_bytes: ByteSize = Field(ByteSize(16 * _MEBIBYTE), gt=0)
+    max_body_bytes: ByteSize = Field(default=ByteSize(16 * _MEBIBYTE), gt=0)
     max_body_values: PositiveInt = 2_500_000
-    max_nesting: int = Field(64, ge=3, le=200)
+    max_nesting: int = Field(default=64, ge=3, le=200)
     max_name_length: PositiveInt = MAX_NAME_LENGTH
-    max_count: int = Field(10**12, gt=0, le=2**53)
+    max_count: int = Field(default=10**12, gt=0, le=2**53)
     max_streams: PositiveInt = 60_000
     idle_expiry: Span = 7 * _DAY
     max_subscribers: PositiveInt = 1000
     subscriber_timeout: Span = 10.0
-    max_queued_bytes: ByteSize = Field(ByteSize(128 * _MEBIBYTE), gt=0)
+    max_queued_bytes: ByteSize = Field(default=ByteSize(128 * _MEBIBYTE), gt=0)
     max_idempotency_keys: PositiveInt = 1_000_000
     max_open_bins: PositiveInt = 10_000_000
     max_request_bins: PositiveInt = 20_000_000
@@ -41,7 +41,7 @@ class Limits(BaseSettings):
     alarm_retention: Span = 30 * _DAY
     max_alarm_messages: PositiveInt = 1_000_000
     checkpoint_work: Span = 5.0
-    checkpoint_journal_bytes: ByteSize = Field(ByteSize(64 * _MEBIBYTE), gt=0)
+    checkpoint_journal_bytes: ByteSize = Field(default=ByteSize(64 * _MEBIBYTE), gt=0)
 
     @classmethod
     def settings_customise_sources(

@@ -1,11 +1,12 @@
 """What a node has taken in and turned away since it started."""
 
 from collections import deque
+from itertools import pairwise
 
 from app import views
 from app.batch import Receipt
 
-_RATE_SECONDS = 5.0
+_RATE_SECONDS = 10.0
 
 
 class Meter:
@@ -28,13 +29,23 @@ class Meter:
             self._samples.popleft()
 
     def health(self, now: float) -> views.Health:
-        (then, before), (latest, after) = self._samples[0], self._samples[-1]
         return views.Health(
             status="ok",
             uptime=now - self._started,
-            events_per_second=(after - before) / (latest - then) if latest > then else 0.0,
+            events_per_second=self._rate(),
             events=int(self.events),
             late=self.late,
             rejected=self.rejected,
             refused=self.refused,
         )
+
+    def _rate(self) -> float:
+        """Weighted towards the window's middle: a plain mean leaps whenever a batch crosses either end."""
+        samples = list(self._samples)
+        start, end = samples[0][0], samples[-1][0]
+        events = seconds = 0.0
+        for (earlier, before), (later, after) in pairwise(samples):
+            weight = max(min(earlier + later - 2 * start, 2 * end - earlier - later), 0.0)
+            events += weight * (after - before)
+            seconds += weight * (later - earlier)
+        return events / seconds if seconds > 0 else 0.0

@@ -21,7 +21,10 @@ def _parse_span(value: object) -> float:
 
 
 def _parse_lateness(value: object) -> float | str:
-    return "auto" if value == "auto" else parse_duration(value)
+    try:
+        return "auto" if value == "auto" else parse_duration(value)
+    except ValueError as error:
+        raise ValueError(str(error).replace("expected", "expected auto,", 1)) from None
 
 
 def _whole(value: object) -> object:

@@ -52,6 +52,8 @@ def describe_problems(problems: Iterable[Mapping[str, Any]]) -> str:
         message = str(problem["msg"]).removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
             message = "unknown field"
+        elif problem["type"] == "missing":
+            message = "is missing"
         lines.append(f"{field}: {message}" if field else message)
     return terminal_safe("; ".join(lines))
 

@@ -46,7 +46,8 @@ def epoch_seconds(numbers: Floats) -> Floats:
     sizes = np.abs(numbers)
     if not (sizes >= MAX_SECONDS).any():
         return numbers
-    return numbers / np.select([sizes >= least for least, _ in _EPOCH_UNITS], [unit for _, unit in _EPOCH_UNITS], 1.0)
+    units: Floats = np.select([sizes >= least for least, _ in _EPOCH_UNITS], [unit for _, unit in _EPOCH_UNITS], 1.0)
+    return numbers / units
 
 
 def parse_time(value: object) -> float:

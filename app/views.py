@@ -96,17 +96,17 @@ class Health(BaseModel):
     status: Literal["ok", "degraded", "unavailable"]
     problems: list[str] = []
     version: str = ""
-    uptime: float = Field(0, description="Seconds.")
-    events_per_second: float = 0
-    events: int = Field(0, description="The sum of the counts accepted.")
-    late: int = Field(0, description="Entries.")
-    rejected: int = Field(0, description="Entries.")
-    refused: int = Field(0, description="Requests to take events that got 503.")
-    outages: int = Field(0, description="Stalls and spells of refusal, whose time is unknown to live streams.")
+    uptime: float = Field(default=0, description="Seconds.")
+    events_per_second: float = Field(default=0, description="Over about the last 10 s.")
+    events: int = Field(default=0, description="The sum of the counts accepted.")
+    late: int = Field(default=0, description="Entries.")
+    rejected: int = Field(default=0, description="Entries.")
+    refused: int = Field(default=0, description="Requests to take events that got 503.")
+    outages: int = Field(default=0, description="Stalls and spells of refusal, whose time is unknown to live streams.")
     streams: int = 0
     faulted_streams: int = 0
-    false_alarms_per_day: float = Field(0, description="What the budgets of all adaptive streams add up to.")
-    seq: int = Field(0, description="Of the newest alarm message.")
+    false_alarms_per_day: float = Field(default=0, description="What the budgets of all adaptive streams add up to.")
+    seq: int = Field(default=0, description="Of the newest alarm message.")
     subscribers: int = 0
     storage_bytes: int = 0
-    parts: dict[str, Any] = Field({}, description="The state of optional parts, such as notifiers.")
+    parts: dict[str, Any] = Field(default={}, description="The state of optional parts, such as notifiers.")

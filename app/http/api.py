@@ -6,9 +6,10 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import BaseModel
 from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp
 
 from app import views
 from app.config import Limits
@@ -20,6 +21,7 @@ from app.http.gate import Gate, refusal_headers
 from app.http.streams import stream_routes
 from app.node import Node
 from app.text import describe_problems
+from app.times import excerpt
 
 
 class Problem(BaseModel):
@@ -37,6 +39,22 @@ _REFUSALS = {
     503: "Overloaded, or storage has failed. Nothing was changed: try again after `Retry-After`.",
 }
 
+# The framework's own page would run whatever the CDN serves that day, in the origin that holds the dashboard's token.
+_SWAGGER = "https://cdn.jsdelivr.net/npm/swagger-ui-dist@5.36.0"
+_DOCS_PAGE = f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<title>ratejump API</title>
+<link rel="icon" href="data:,">
+<link rel="stylesheet" href="{_SWAGGER}/swagger-ui.css" crossorigin
+  integrity="sha384-z/AtSaOHGn5MJ5auAHXUypohywlIWLBZo1jeGmhdpVIbCnFhxAH92cwdV41oyINc">
+<div id="page">This page needs cdn.jsdelivr.net. Without it, read <a href="openapi.json">openapi.json</a>.</div>
+<script src="{_SWAGGER}/swagger-ui-bundle.js" crossorigin
+  integrity="sha384-fUpRgC19yPykTqzdrUbdAg8NTiu16NEKf9U12J+IJWCg8/1mEI8f2+PEIz60Wyd+"></script>
+<script>SwaggerUIBundle({{url: "openapi.json", dom_id: "#page", deepLinking: true}})</script>
+"""
+
 
 def _refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": Problem, "description": _REFUSALS[status]} for status in statuses}
@@ -53,12 +71,13 @@ class Api:
             title="ratejump",
             version=version("ratejump"),
             summary="Post events; get an alarm within seconds when their rate jumps or drops.",
+            docs_url=None,
             redoc_url=None,
             redirect_slashes=False,
             separate_input_output_schemas=True,
             generate_unique_id_function=lambda route: route.name,
         )
-        self.asgi = Gate(self.routes, node, limits, access)
+        self.asgi: ASGIApp = Gate(self.routes, node, limits, access)
         self.routes.include_router(stream_routes(node, limits), responses=_refusals(*_REFUSALS))
         self.routes.include_router(
             alarm_routes(node, limits, self._subscribers), responses=_refusals(401, 403, 404, 422, 503)
@@ -71,6 +90,9 @@ class Api:
             response_model=views.Health,
             responses={503: {"model": views.Health, "description": "It is not."}} | _refusals(403),
         )
+        # Uptime monitors ask with HEAD by default.
+        self.routes.add_route("/health", self._get_health, ["HEAD"], include_in_schema=False)
+        self.routes.add_route("/docs", _get_docs, include_in_schema=False)
         self.routes.add_route("/v1/events", _only_post, ["POST"], include_in_schema=False)
         for kind in (Refusal, RequestValidationError, WebSocketRequestValidationError):
             self.routes.add_exception_handler(kind, _explain)
@@ -102,6 +124,10 @@ class Api:
         return document
 
 
+async def _get_docs(request: Request) -> Response:
+    return HTMLResponse(_DOCS_PAGE)
+
+
 async def _only_post(request: Request) -> Response:
     raise AssertionError("the gate answers this route; it is here so that other methods get 405")
 
@@ -111,6 +137,9 @@ async def _explain(connection: HTTPConnection, error: Exception) -> Response:
         first = error.errors()[0]
         if first["type"] == "json_invalid":
             error = Refusal(f"the body is not JSON: {first['ctx']['error']} at character {first['loc'][-1]}")
+        elif tuple(first["loc"]) == ("body",) and not isinstance(first["input"], dict):
+            got = "nothing" if first["input"] is None else excerpt(first["input"])
+            error = Invalid(f"expected a JSON object as the body, got {got}")
         else:
             error = Invalid(describe_problems(error.errors()))
     assert isinstance(error, Refusal)

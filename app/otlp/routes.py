@@ -45,7 +45,7 @@ def add_otlp(api: Api, naming: Naming) -> None:
             },
             openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
         )
-    api.asgi = _RefusalsAsStatus(api.asgi)  # type: ignore[assignment]
+    api.asgi = _RefusalsAsStatus(api.asgi)
 
 
 def _endpoint(api: Api, naming: Naming, logs: bool) -> Callable[[Request], Awaitable[Response]]:

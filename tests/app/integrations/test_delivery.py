@@ -168,7 +168,7 @@ def test_retry_after_is_seconds_or_a_date_and_is_bounded():
         ({"type": "slack", "url": "${NO_SUCH_VARIABLE}"}, "NO_SUCH_VARIABLE is not set"),
         ({"type": "slack", "stream": "a"}, "stream: unknown field"),
         ({"type": "slack", "headers": {"A": "hush\nB: c"}}, "headers.A: expected printable"),
-        ({"type": "webhook"}, "secret: Field required"),
+        ({"type": "webhook"}, "secret: is missing"),
         ({"type": "webhook", "secret": "hush"}, "secret: expected whsec_"),
         ({"type": "alertmanager", "labels": {"stream": "x"}}, "labels.stream"),
         ({"type": "slack", "name": "first"}, "give each its own `name`"),
