@@ -90,7 +90,7 @@ export function streamPage(main, { refresh, onAlarm }) {
     // A young stream would be a sliver of the usual span.
     if (!place().span) span = spans.find((shorter) => shorter >= Math.min(span, series.rate.length * series.step));
     const button = (value) => html("button", { value, "aria-pressed": value === span }, format.duration(value));
-    const behind = stream.closed_until !== null && now() - stream.closed_until > span / 2 + stream.lateness;
+    const behind = stream.closed_until !== null && now() - stream.closed_until > span / 10 + stream.lateness;
     show(parts.badges, badge(stream.state), stream.muted_until && badge("muted"));
     show(parts.muteLabel, stream.muted_until ? "Unmute" : "Mute");
     show(parts.notices, ...notices(stream));
@@ -105,7 +105,8 @@ export function streamPage(main, { refresh, onAlarm }) {
     );
     parts.card.classList.remove("stale");
     parts.nothing.hidden = series.rate.length > 0;
-    parts.charts.hidden = parts.hint.hidden = !series.rate.length;
+    parts.charts.hidden = !series.rate.length;
+    parts.hint.hidden = parts.charts.hidden || stream.settings.method !== "derivative";
     if (series.rate.length) charts.draw(stream, series, span, follower.alarms);
   }
 

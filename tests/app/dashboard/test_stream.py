@@ -29,6 +29,7 @@ def test_a_jump_too_small_to_see_in_the_rate_is_plain_and_can_be_read_by_pointer
     expect(alarms(page)).to_contain_text(["subtle rose from"])
     expect(figure(page, "Detectable jump")).to_have_text(re.compile(r"≈ [\d,]+/s"))
     expect(page.get_by_text(re.compile(r"Threshold [\d.]+σ"))).to_be_visible()
+    expect(page.get_by_text("The score rings")).to_be_hidden()
 
     chart = page.locator("[data-part=excess] canvas")
     heights = np.array(chart.evaluate(_BAR_HEIGHTS))
@@ -129,3 +130,10 @@ def test_the_theme_follows_the_system_until_the_user_chooses(visit, server):
     page.get_by_role("button", name="Switch between light and dark").click()
     page.reload()
     expect(page.locator("body")).to_have_css("background-color", light)
+
+
+def test_history_that_ended_hours_ago_is_not_called_the_last_six_hours(visit, server):
+    end = int(time.time()) - 7200
+    server.http.post("/v1/events", json={"stream": "ended", "times": list(range(end - 60, end))})
+    page = visit(server.url, {"stream": "ended", "span": 6 * 3600})
+    expect(page.get_by_role("heading", name="6h up to")).to_be_visible()
