@@ -10,6 +10,7 @@ from typing import TypeVar
 from app.batch import Receipt
 from app.config import Config
 from app.engine import checkpoint
+from app.engine.backlog import SAMPLE_STREAMS
 from app.engine.detectors import DetectorCrash
 from app.engine.engine import Engine
 from app.engine.records import Events, Record, decode_record, policy_record
@@ -28,7 +29,7 @@ _MANY_BINS = 1000
 _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
-_FIRST_SLICE_STREAMS, _MOST_SLICE_STREAMS = 128, 2048
+_MOST_SLICE_STREAMS, _MOST_SLICE_GROWTH = 2048, 16
 _RESTORING_SECONDS = 0.5
 _MOST_WAITING_BINS = 3_000_000
 _SLICE_WEIGHT = 0.25
@@ -46,7 +47,7 @@ class Partition:
         self._unlogged: list[Finding] = []
         self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
         self._checkpoint_bytes = 0
-        self._slice_streams = _FIRST_SLICE_STREAMS
+        self._slice_streams = SAMPLE_STREAMS
         self._sound = True
 
     async def restore(self) -> None:
@@ -73,7 +74,7 @@ class Partition:
     async def catch_up(self) -> None:
         """Feed a slice of the streams whose bins wait for their detectors. Follow with `log_alarms`."""
         async with self._turn:
-            engine, before = self.engine, self._work_seconds
+            engine, before, waiting = self.engine, self._work_seconds, self.engine.waiting.streams
             if not self._sound:
                 return
             try:
@@ -85,8 +86,8 @@ class Partition:
             aim = min(_SLICE_SECONDS * (1 + engine.waiting.waited_seconds(engine.now)), _LONGEST_SLICE_SECONDS)
             spent = max(self._work_seconds - before, 1e-6)
             self._work_seconds -= (1 - _SLICE_WEIGHT) * spent
-            fitting = int(self._slice_streams * min(aim / spent, 4))
-            self._slice_streams = min(fitting + 1, _MOST_SLICE_STREAMS) if self.behind else _FIRST_SLICE_STREAMS
+            fitting = int((waiting - engine.waiting.streams) * min(aim / spent, _MOST_SLICE_GROWTH))
+            self._slice_streams = min(fitting + 1, _MOST_SLICE_STREAMS) if self.behind else SAMPLE_STREAMS
 
     @property
     def behind(self) -> bool:
@@ -155,10 +156,10 @@ class Partition:
                 break
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
-        # Live streams are not watched just after a start, so the rest lose nothing by catching up then.
+        # Live streams are not watched just after a start, so those that do not fit here can catch up then.
         enough = self._work_seconds + _RESTORING_SECONDS
         while self.engine.waiting.streams and self._work_seconds < enough:
-            await self._detect(_FIRST_SLICE_STREAMS)
+            await self._detect(SAMPLE_STREAMS)
         self._sound = True
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:

@@ -11,61 +11,76 @@ from app.engine.detectors import Closing
 from app.engine.open_bins import OpenBins
 from detector._grid import Ints
 
-_SHUFFLE_SECONDS = 0.1
+SAMPLE_STREAMS = 128
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Backlog:
-    """Each slot has at most one unbroken span of bins."""
+    """Each slot has one unbroken span of bins. What came before a break is in an earlier backlog."""
 
     def __init__(self) -> None:
         self._starts, self._stops = np.zeros((2, 0), np.int64)
         self._since = np.zeros(0)
         self._counts = OpenBins()
+        self._earlier: Backlog | None = None
+        self._sampled = False
         self.streams = 0
         """How many are waiting."""
 
     @property
     def size(self) -> int:
-        return self._counts.size
+        """Counts held."""
+        return self._counts.size + (self._earlier.size if self._earlier else 0)
 
     def waited_seconds(self, now: float) -> float:
-        return max(now - float(self._since.min(initial=now)), 0.0)
+        return now - float(self._since.min(initial=now))
 
-    def add(self, closing: Closing, now: float) -> list[Closing]:
-        """Gives back the spans that the new ones do not join, which must be fed first."""
+    def add(self, closing: Closing, now: float) -> None:
         slots = closing.slots
         if (extra := int(slots.max()) + 1 - len(self._since)) > 0:
             self._starts, self._stops = np.pad(self._starts, (0, extra)), np.pad(self._stops, (0, extra))
             self._since = np.pad(self._since, (0, extra), constant_values=np.inf)
-        broken_off = self.take(slots[self._stops[slots] != closing.starts])
         new = np.isinf(self._since[slots])
-        self._starts[slots[new]], self._since[slots[new]], self._stops[slots] = closing.starts[new], now, closing.stops
+        if (broken := ~new & (self._stops[slots] != closing.starts)).any():
+            self._earlier = self._earlier or Backlog()
+            self._earlier.add(self._span(slots[broken]), now)
+        self._starts[slots[new | broken]], self._stops[slots] = closing.starts[new | broken], closing.stops
+        self._since[slots[new]], self._sampled = now, False
         self.streams += int(new.sum())
         self._counts.add(slots[closing.owners], closing.bins, closing.counts)
-        return broken_off
 
     def take(self, slots: Ints) -> list[Closing]:
-        """Remove whatever waits for these slots."""
+        """Remove whatever waits for these slots, to be fed in this order."""
         if not self.streams:
             return []
         slots = slots[slots < len(self._since)]
         if not len(slots := slots[np.isfinite(self._since[slots])]):
             return []
-        entries = self._counts.take(slots, self._stops[slots], len(self._since))
+        closings = [*(self._earlier.take(slots) if self._earlier else []), self._span(slots)]
         self._since[slots] = np.inf
         self.streams -= len(slots)
         if not self.streams:
-            self._counts = OpenBins()
-        return [Closing(slots, self._starts[slots], self._stops[slots], *entries)]
+            self._counts, self._earlier = OpenBins(), None
+        return closings
 
     def take_oldest(self, most: int | None) -> list[Closing]:
-        """Neighbours tend to be dear together, so a slice is spread out, and foretells the next one's cost."""
+        """A slice of the streams that have waited longest; or everything.
+
+        Each slice's cost foretells the next one's. So it is spread out, as neighbours tend to be dear together, and
+        wherever the cost may have changed it is only a sample.
+        """
         if most == 0 or not self.streams:
             return []
-        slots = np.flatnonzero(np.isfinite(self._since))
-        if most is not None and most < len(slots):
+        if most is None:
+            return self.take(np.arange(len(self._since)))
+        slots = np.flatnonzero(self._since == self._since.min())
+        most = most if self._sampled else min(most, SAMPLE_STREAMS)
+        self._sampled = most < len(slots)
+        if self._sampled:
             spread = slots * _GOLDEN
-            places = np.argpartition(self._since[slots] + _SHUFFLE_SECONDS * (spread - np.floor(spread)), most)
-            slots = slots[np.sort(places[:most])]
+            slots = slots[np.sort(np.argpartition(spread - np.floor(spread), most)[:most])]
         return self.take(slots)
+
+    def _span(self, slots: Ints) -> Closing:
+        stops = self._stops[slots]
+        return Closing(slots, self._starts[slots], stops, *self._counts.take(slots, stops, len(self._since)))

@@ -30,7 +30,7 @@ _IDLE_BINS = 30
 _STRAY_EVENTS, _STRAY_SECONDS = 10, 3600.0
 _CACHED_ROWS = 2048
 """As many as stay in the processor's cache from one field to the next."""
-_PROMPT_STREAMS = 64
+_PROMPT_STREAMS = 32
 """A tick that closes bins of more streams than this leaves them in the backlog."""
 
 
@@ -137,7 +137,10 @@ class Engine:
             if (fed := (high > low) & (self.detectors.saved_at[slots] < self.position)).any():
                 kept = (bins >= low[owners]) & (bins < high[owners])
                 closing = Closing(slots, low, high, owners[kept], bins[kept], counts[kept]).only(fed)
-                self._closings += self.waiting.add(closing, self.now) if may_wait else [closing]
+                if may_wait:
+                    self.waiting.add(closing, self.now)
+                else:
+                    self._closings.append(closing)
 
     def _advance(self, slot: int, time: float) -> None:
         row = self.streams.rows[slot : slot + 1]

@@ -84,7 +84,7 @@ async def test_an_alarm_that_cannot_be_logged_is_kept_until_it_can(tmp_path, mon
 
 
 async def test_requests_are_answered_while_many_streams_wait_for_their_detectors(tmp_path, monkeypatch):
-    monkeypatch.setattr("app.partition._FIRST_SLICE_STREAMS", 1)
+    monkeypatch.setattr("app.partition.SAMPLE_STREAMS", 1)
     monkeypatch.setattr("app.partition._MOST_SLICE_STREAMS", 1)
     names = [f"s{number}" for number in range(100)]
     config = Config(rules=[("*", DERIVATIVE | {"clock": "wall", "lateness": 0})])
