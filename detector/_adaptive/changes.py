@@ -7,7 +7,8 @@
 - It is reviewed after 4, 8, 16, ... bins. If the rate is back where it was, it was a blip: its bins are patched
   over and the old trend carries on. A quick return is never a change of its own.
 - It settles, once, when it proves a blip, when it has had time to sharpen, or when the next change opens.
-- Silence is a change of its own, unless it is the drop just reported or the end of a slow fade.
+- Silence is a change of its own, unless it is the drop just reported or the end of a slow fade. A silence that a few
+  stray events broke is reported again if it goes on.
 """
 
 import math
@@ -115,7 +116,8 @@ class Changes:
         step = Step(
             position, cells.before_unknown(last - 1), min(math.ceil(last + 2.3 * wait), age), before, 0, -before
         )
-        is_latest = recent and change["sign"] < 0 and last <= change["high"] + 2 + 2.3 * wait
+        to_nothing = change["test"] != SILENCE and change["jump"] < -0.95 * change["before"]
+        is_latest = recent and change["sign"] < 0 and (to_nothing or last <= change["high"] + 2 + 2.3 * wait)
         if not is_latest and _is_usual(row, candidate, step):
             return []
         row["silenced"] = last

@@ -126,31 +126,28 @@ class Fitter:
         # The last bin alone cannot tell a small step at its start from a larger one near its end.
         first, last = math.floor(first), math.ceil(latest + 1 if last >= latest - 0.25 else last)
         first = self._cells.before_unknown(first)
+        before, jump = self._rates(fits, best, middle, first)
+        decay, error, cost = float(times[best, 0]), float(fits.errors[best]), float(costs[best])
+        spread = float(np.median((self._target - fits.scaled[best]) ** 2)) / (0.455 * self._noise)
+        return Step(middle, first, last, before, 0, jump, decay, error, self._smooth_cost - cost, cost, spread)
+
+    def _rates(self, fits: _Fits, best: int, position: float, earliest: float) -> tuple[float, float]:
+        """The rate before a step, and its jump."""
         trend = np.linalg.solve(self._triangle[: self._degrees, : self._degrees], fits.trends[best])
-        reach = min(16, (middle - self.start) / 2)
-        earlier, _, before = (
-            self._trends(middle + np.array([-reach - 0.5, 0.5 - reach, -0.5, 0.5]))[:, : len(trend)] @ trend
-        )
-        slope, before = float(before - earlier) / max(reach, 1), max(float(before), 0)
+        before = float(self._trends(position + np.array([-0.5, 0.5]))[0, : len(trend)] @ trend)
+        after = before + float(fits.sizes[best])
+        widths, ends = np.diff(self._edges)[self._known], self._edges[1:][self._known]
+        # A change of an odd shape bends the trend towards itself. The cells just before it show by how much.
+        last = np.flatnonzero(ends <= earliest)[-2:]
+        missed = (self._counts - fits.scaled[best] / self._scale)[last].sum()
+        if missed**2 > 9 * self._noise * self._means[last].sum():
+            before += missed / widths[last].sum()
+        before = max(float(before), 0)
+        size = max(self._sign * (max(after, 0) - before), 0)
         # A step placed late in a bin makes up for it in size, but no more is claimed than some cell has shown.
-        rates = (self._counts / np.diff(self._edges)[self._known])[self._edges[1:][self._known] > middle]
-        shown = (self._sign * (rates - before)).max(initial=0)
-        size = abs(float(fits.sizes[best]))
-        size = min(size, shown) if self.stop - middle <= 3 else size
-        jump, cost = max(self._sign * size, -before), float(costs[best])
-        return Step(
-            middle,
-            first,
-            last,
-            before,
-            slope,
-            jump,
-            float(times[best, 0]),
-            float(fits.errors[best]),
-            self._smooth_cost - cost,
-            cost,
-            float(np.median((self._target - fits.scaled[best]) ** 2)) / (0.455 * self._noise),
-        )
+        if self.stop - position <= 3:
+            size = min(size, float((self._sign * (self._counts / widths - before))[ends > position].max(initial=0)))
+        return before, self._sign * size if fits.sizes[best] else 0
 
     def lead_over_opposite(self, step: Step) -> float:
         """By how much the step beats one the other way. A rich trend can pass a cliff off as a rise before it."""

@@ -148,6 +148,10 @@ def test_a_new_stream_that_comes_to_life_is_a_change():
     assert round(alarm.time) == 50 and alarm.detected_at <= 56
 
 
+def test_a_collapse_to_a_trickle_alarms_once():
+    assert [len(alarms(poisson(0.05 + 100 * (T[:1000] < 300), seed))) for seed in range(8)] == [1] * 8
+
+
 def test_a_very_sparse_stream_that_stops_is_noticed():
     seconds = np.arange(80_000)
     (alarm,) = alarms(1 * (seconds % 600 == 0) * (seconds < 50_000))
