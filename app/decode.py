@@ -81,7 +81,11 @@ def _decode_plain(body: bytes, now: float, limits: Limits, default: str | None) 
             places, positions, owners = {run.stream: 0}, [0], np.zeros(len(run.times), np.int32)
             times = np.fromiter(run.times, np.float64, len(run.times))
             counts = np.ones(len(times)) if run.counts is None else np.array(run.counts, np.float64)
-        names = [check_stream_name(default if name is None else name, limits.max_name_length) for name in places]
+        names = [(default or "") if name is None else name for name in places]
+        # All at once: the shortest, the longest, and every character.
+        for name in (min(names, key=len), max(names, key=len)):
+            check_stream_name(name, limits.max_name_length)
+        check_stream_name("".join(names), len(names) * limits.max_name_length)
     except ValueError:
         return None
     times = epoch_seconds(times)

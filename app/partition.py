@@ -29,7 +29,8 @@ _MANY_BINS = 1000
 _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
-_MOST_SLICE_STREAMS, _MOST_SLICE_GROWTH = 2048, 16
+_MOST_SLICE_STREAMS, _MOST_SLICE_GROWTH = 1536, 16
+_SLICES_A_CHUNK, _SLIGHT_WAIT_SECONDS = 10, 1.0
 _RESTORING_SECONDS = 0.5
 _MOST_WAITING_BINS = 3_000_000
 _SLICE_WEIGHT = 0.25
@@ -130,6 +131,10 @@ class Partition:
             while chunk:
                 self._checkpoint_bytes += len(chunk)
                 yield chunk
+                # Saving a detector brings it up to date, which costs less in a slice than in a chunk.
+                for _ in range(_SLICES_A_CHUNK):
+                    if self.behind and engine.waiting.waited_seconds(engine.now) < _SLIGHT_WAIT_SECONDS:
+                        await self.catch_up()
                 async with self._turn:
                     if self.engine is not engine or not self._sound:
                         raise StorageError("the engine was rebuilt during the checkpoint")

@@ -21,7 +21,7 @@ class Backlog:
     def __init__(self) -> None:
         self._starts, self._stops = np.zeros((2, 0), np.int64)
         self._since = np.zeros(0)
-        self._counts = OpenBins()
+        self._counts = OpenBins(repeats=False)
         self._earlier: Backlog | None = None
         self._sampled = False
         self.streams = 0
@@ -60,7 +60,7 @@ class Backlog:
         self._since[slots] = np.inf
         self.streams -= len(slots)
         if not self.streams:
-            self._counts, self._earlier = OpenBins(), None
+            self._counts, self._earlier = OpenBins(repeats=False), None
         return closings
 
     def take_oldest(self, most: int | None) -> list[Closing]:

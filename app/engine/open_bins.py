@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from app.engine.rows import NEVER
 from detector._grid import Floats, Ints
 
 _GONE = -1
@@ -11,7 +10,9 @@ _GONE = -1
 class OpenBins:
     """Adding appends and taking leaves holes; both are tidied whenever the columns fill up."""
 
-    def __init__(self) -> None:
+    def __init__(self, repeats: bool = True) -> None:
+        """With `repeats`, a bin is added to again and again, so tidying also sums its entries."""
+        self._repeats = repeats
         self._slots, self._bins, self._counts = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         self._used = 0
         self.size = 0
@@ -32,12 +33,13 @@ class OpenBins:
             taken = np.flatnonzero((held == slots[0]) & (self._bins[: self._used] < stops[0]))
             owners = np.zeros(len(taken), np.int64)
         else:
-            # The extra last place is what holes and other streams look up.
-            places = np.full(slot_count + 1, len(slots))
-            places[slots] = np.arange(len(slots))
-            owners = places[held]
-            taken = np.flatnonzero(self._bins[: self._used] < np.append(stops, NEVER)[owners])
-            owners = owners[taken]
+            # The extra last place is what holes look up.
+            wanted, places = np.zeros(slot_count + 1, np.bool_), np.empty(slot_count, np.int64)
+            wanted[slots], places[slots] = True, np.arange(len(slots))
+            taken = np.flatnonzero(wanted.take(held))
+            owners = places[held[taken]]
+            due = self._bins[taken] < stops[owners]
+            taken, owners = taken[due], owners[due]
         held[taken] = _GONE
         self.size -= len(taken)
         return owners, self._bins[taken], self._counts[taken]
@@ -47,12 +49,18 @@ class OpenBins:
         return self._slots[kept], self._bins[kept], self._counts[kept]
 
     def _tidy(self, room: int) -> None:
-        slots, bins, counts = sum_by_bin(*self.columns())
-        capacity = 2 * len(slots) + room + 4096
-        self._slots, self._bins = np.empty(capacity, np.int64), np.empty(capacity, np.int64)
-        self._counts = np.empty(capacity)
-        self._used = self.size = 0
-        self.add(slots, bins, counts)
+        kept = self._slots[: self._used] != _GONE
+        # A column at a time, to need less memory.
+        self._slots = self._slots[: self._used][kept]
+        self._bins = self._bins[: self._used][kept]
+        self._counts = self._counts[: self._used][kept]
+        if self._repeats:
+            self._slots, self._bins, self._counts = sum_by_bin(self._slots, self._bins, self._counts)
+        self._used = self.size = len(self._slots)
+        spare = (0, self.size // 2 + room + 4096)
+        self._slots = np.pad(self._slots, spare, "empty")
+        self._bins = np.pad(self._bins, spare, "empty")
+        self._counts = np.pad(self._counts, spare, "empty")
 
 
 def sum_by_bin(owners: Ints, bins: Ints, counts: Floats) -> tuple[Ints, Ints, Floats]:

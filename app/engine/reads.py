@@ -3,6 +3,7 @@
 import logging
 import math
 from bisect import bisect_right
+from typing import cast
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def _describe(engine: Engine, names: list[str], sparkline: bool) -> list[views.S
             views.Stream(
                 name=name,
                 settings=settings,
-                state=STATES[state],
+                state=cast(views.State, STATES[state]),
                 rate=_finite(status.rate[index]) or 0.0,
                 events=int(row["events"]),
                 late=int(row["late"]),

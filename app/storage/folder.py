@@ -8,7 +8,7 @@ import sys
 import time
 import zlib
 from collections.abc import AsyncIterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,10 +48,10 @@ class FolderStore:
 
     def size_bytes(self) -> int:
         total = 0
-        with suppress(OSError):
-            for entry in list(os.scandir(self._folder)):
-                with suppress(OSError):
-                    total += entry.stat().st_size
+        # By name, because listing the folder would wait for whoever is changing it.
+        for name in (self._checkpoint.name, self._unfinished.name, "ratejump.db", "ratejump.db-wal"):
+            with suppress(OSError):
+                total += os.stat(self._folder / name).st_size
         return total
 
     async def append(self, records: Sequence[bytes], sync: bool = True) -> Sequence[int]:
@@ -97,13 +97,16 @@ class FolderStore:
             pass
 
     def _publish(self) -> None:
-        self._unfinished.replace(self._checkpoint)
-        if sys.platform != "win32":
-            folder = os.open(self._folder, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        if sys.platform == "win32":
+            self._unfinished.replace(self._checkpoint)
+            return
+        with ExitStack() as stack:
+            # Freeing a large file is slow. Held open, it is freed after the rename, which locks the folder.
+            with suppress(FileNotFoundError):
+                stack.enter_context(self._checkpoint.open("rb"))
+            self._unfinished.replace(self._checkpoint)
+            stack.callback(os.close, folder := os.open(self._folder, os.O_RDONLY))
+            os.fsync(folder)
 
     async def load_checkpoint(self) -> AsyncIterator[bytes]:
         if not self._checkpoint.exists():
