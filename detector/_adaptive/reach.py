@@ -13,7 +13,7 @@ from detector._grid import Floats, Ints
 _HORIZON_BINS = 48
 _LEVELS_IN_HORIZON = 4
 _MARGIN = 1.35
-"""A jump at the threshold is caught half the time at best; this much more, about 4 times in 5."""
+"""A jump at the threshold is caught half the time at best; this much more, about 2 times in 3."""
 _RATE_EVENTS = 100
 
 
