@@ -28,11 +28,13 @@ _MANY_STREAMS = 5000
 _MANY_BINS = 1000
 _CHECKPOINT_RECORDS = 10_000
 _ALARMS_A_WRITE = 2000
-_SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.2
+_SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.03, 0.05
+"""Requests wait for slices, and senders for their replies, so long ones would hold events back."""
 _MOST_SLICE_STREAMS, _MOST_SLICE_GROWTH = 1536, 16
 _SLICES_A_CHUNK, _SLIGHT_WAIT_SECONDS = 10, 1.0
+_LONG_WAIT_SECONDS, _GIVING_WAY_SECONDS = 10.0, 2.0
 _RESTORING_SECONDS = 0.5
-_MOST_WAITING_BINS = 3_000_000
+_MOST_WAITING_BINS = 6_000_000
 _SLICE_WEIGHT = 0.25
 """After a restart, bins that wait are fed in bulk and while the service answers, so their work counts for less."""
 
@@ -49,6 +51,7 @@ class Partition:
         self._work_seconds, self._journal_bytes, self._records = 0.0, 0, 0
         self._checkpoint_bytes = 0
         self._slice_streams = SAMPLE_STREAMS
+        self._sliced_at = -float("inf")
         self._sound = True
 
     async def restore(self) -> None:
@@ -83,12 +86,14 @@ class Partition:
             except DetectorCrash:
                 await self._rebuild(careful=True, until=engine.position)
                 return
+            self._sliced_at = time.monotonic()
             # The further behind the detectors are, the more of the time they get.
             aim = min(_SLICE_SECONDS * (1 + engine.waiting.waited_seconds(engine.now)), _LONGEST_SLICE_SECONDS)
             spent = max(self._work_seconds - before, 1e-6)
             self._work_seconds -= (1 - _SLICE_WEIGHT) * spent
+            # No fewer than a sample, or a slice would be mostly overhead.
             fitting = int((waiting - engine.waiting.streams) * min(aim / spent, _MOST_SLICE_GROWTH))
-            self._slice_streams = min(fitting + 1, _MOST_SLICE_STREAMS) if self.behind else SAMPLE_STREAMS
+            self._slice_streams = min(max(fitting, SAMPLE_STREAMS), _MOST_SLICE_STREAMS)
 
     @property
     def behind(self) -> bool:
@@ -131,10 +136,7 @@ class Partition:
             while chunk:
                 self._checkpoint_bytes += len(chunk)
                 yield chunk
-                # Saving a detector brings it up to date, which costs less in a slice than in a chunk.
-                for _ in range(_SLICES_A_CHUNK):
-                    if self.behind and engine.waiting.waited_seconds(engine.now) < _SLIGHT_WAIT_SECONDS:
-                        await self.catch_up()
+                await self._give_way()
                 async with self._turn:
                     if self.engine is not engine or not self._sound:
                         raise StorageError("the engine was rebuilt during the checkpoint")
@@ -147,6 +149,19 @@ class Partition:
         self._work_seconds -= since[0]
         self._journal_bytes -= since[1]
         self._records -= since[2]
+
+    async def _give_way(self) -> None:
+        """Saving a detector brings it up to date, which slices do at less cost and in shorter turns."""
+        engine, started = self.engine, time.monotonic()
+        for _ in range(_SLICES_A_CHUNK):
+            if self.behind and engine.waiting.waited_seconds(engine.now) < _SLIGHT_WAIT_SECONDS:
+                await self.catch_up()
+        # Only when far behind, as a checkpoint that waits lengthens a restart; and only while slices keep coming.
+        while (
+            engine.waiting.waited_seconds(engine.now) > _LONG_WAIT_SECONDS
+            and time.monotonic() < min(started, self._sliced_at) + _GIVING_WAY_SECONDS
+        ):
+            await asyncio.sleep(_SLICE_SECONDS)
 
     async def _rebuild(self, careful: bool, until: int | None) -> None:
         self._sound = False
@@ -186,7 +201,7 @@ class Partition:
         engine = self.engine
         if engine.waiting.size > _MOST_WAITING_BINS:
             # Detectors that cannot keep up must hold up the journal in the end.
-            most_waiting = _MOST_SLICE_STREAMS
+            most_waiting = max(most_waiting, self._slice_streams)
         findings = await self._work(
             lambda: engine.detect(most_waiting), most_waiting > 0 or engine.backlog > _MANY_BINS
         )

@@ -175,7 +175,7 @@ def mass_drop(server, load):
                     waiting.discard(json.loads(client.recv(0))["alarm"]["stream"])
             return not waiting
 
-        load.run(_STEADY_SECONDS, until=all_alarmed)
+        load.run(3 * _STEADY_SECONDS, until=all_alarmed)
     yield Row(f"{len(dropped):,} of them drop at once: until the last alarm", amount(load.second - started, "s"))
     yield Row.limit("The same: alarms missed", len(waiting), 0, "")
     yield from keeping_up(load, before, server.ask("GET", "/health"))

@@ -9,9 +9,10 @@ import numpy as np
 
 from app.engine.detectors import Closing
 from app.engine.open_bins import OpenBins
-from detector._grid import Ints
+from detector._grid import Floats, Ints
 
-SAMPLE_STREAMS = 128
+SAMPLE_STREAMS = 32
+_SHARDS = 32
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -21,7 +22,8 @@ class Backlog:
     def __init__(self) -> None:
         self._starts, self._stops = np.zeros((2, 0), np.int64)
         self._since = np.zeros(0)
-        self._counts = OpenBins(repeats=False)
+        # In shards, so that a slice need not search the counts of all the other streams.
+        self._counts: dict[int, OpenBins] = {}
         self._earlier: Backlog | None = None
         self._sampled = False
         self.streams = 0
@@ -30,7 +32,7 @@ class Backlog:
     @property
     def size(self) -> int:
         """Counts held."""
-        return self._counts.size + (self._earlier.size if self._earlier else 0)
+        return sum(shard.size for shard in self._counts.values()) + (self._earlier.size if self._earlier else 0)
 
     def waited_seconds(self, now: float) -> float:
         return now - float(self._since.min(initial=now))
@@ -47,7 +49,10 @@ class Backlog:
         self._starts[slots[new | broken]], self._stops[slots] = closing.starts[new | broken], closing.stops
         self._since[slots[new]], self._sampled = now, False
         self.streams += int(new.sum())
-        self._counts.add(slots[closing.owners], closing.bins, closing.counts)
+        for shard, own in _by_shard(holders := slots[closing.owners]):
+            self._counts.setdefault(shard, OpenBins(repeats=False)).add(
+                holders[own], closing.bins[own], closing.counts[own]
+            )
 
     def take(self, slots: Ints) -> list[Closing]:
         """Remove whatever waits for these slots, to be fed in this order."""
@@ -60,7 +65,7 @@ class Backlog:
         self._since[slots] = np.inf
         self.streams -= len(slots)
         if not self.streams:
-            self._counts, self._earlier = OpenBins(repeats=False), None
+            self._counts, self._earlier = {}, None
         return closings
 
     def take_oldest(self, most: int | None) -> list[Closing]:
@@ -77,10 +82,25 @@ class Backlog:
         most = most if self._sampled else min(most, SAMPLE_STREAMS)
         self._sampled = most < len(slots)
         if self._sampled:
-            spread = slots * _GOLDEN
-            slots = slots[np.sort(np.argpartition(spread - np.floor(spread), most)[:most])]
+            slots = slots[np.sort(np.argpartition(_shuffled(slots), most)[:most])]
         return self.take(slots)
 
     def _span(self, slots: Ints) -> Closing:
-        stops = self._stops[slots]
-        return Closing(slots, self._starts[slots], stops, *self._counts.take(slots, stops, len(self._since)))
+        stops, parts = self._stops[slots], [(slots[:0], slots[:0], np.zeros(0))]
+        for shard, own in _by_shard(slots):
+            if shard in self._counts:
+                owners, bins, counts = self._counts[shard].take(slots[own], stops[own], len(self._since))
+                parts.append((own[owners], bins, counts))
+        return Closing(slots, self._starts[slots], stops, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _shuffled(slots: Ints) -> Floats:
+    """A place from 0 to 1 for each, far from its neighbours'."""
+    turns = slots * _GOLDEN
+    places: Floats = turns - np.floor(turns)
+    return places
+
+
+def _by_shard(slots: Ints) -> list[tuple[int, Ints]]:
+    shards = (_shuffled(slots) * _SHARDS).astype(np.uint8)
+    return [(shard, np.flatnonzero(shards == shard)) for shard in np.flatnonzero(np.bincount(shards)).tolist()]

@@ -138,6 +138,7 @@ async def test_detectors_that_fall_behind_and_crash_give_the_same_alarms(seed, t
     monkeypatch.setattr("app.engine.engine._PROMPT_STREAMS", 0)
     monkeypatch.setattr("app.partition.SAMPLE_STREAMS", 1)
     monkeypatch.setattr("app.partition._RESTORING_SECONDS", 0)
+    monkeypatch.setattr("app.partition._GIVING_WAY_SECONDS", 0)
     behind = await live_with_crashes(tmp_path / "behind", records, seed, monkeypatch)
     assert behind[:2] == prompt[:2]
     assert told(behind[2]) == told(prompt[2])
