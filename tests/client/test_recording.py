@@ -24,11 +24,11 @@ def test_a_quiet_process_sends_by_itself_and_keeps_no_thread_or_log_line(server,
     client = Client(server.url)
     for count in (1, 2):
         others = set(threading.enumerate())
-        client.record("quiet")
+        client.record("idle-process")
         (thread,) = set(threading.enumerate()) - others
         thread.join(60)
         assert not thread.is_alive()
-        assert totals("quiet") == {"quiet": count}
+        assert totals("idle-process") == {"idle-process": count}
     assert "/v1/events" not in caplog.text
 
 
