@@ -60,7 +60,7 @@ class Bank(ABC):
     def __init__(self, bin: float, fields: list[tuple[Any, ...]], patience: int) -> None:
         """`patience` is the run of empty bins after which further ones can neither alarm nor teach."""
         self.bin = bin
-        self._patience = patience
+        self.patience = patience
         self._state: NDArray[np.void] = np.zeros(0, np.dtype([("cursor", "<i8"), *fields], align=True))
         self._free: list[int] = []
 
@@ -131,7 +131,7 @@ class Bank(ABC):
         low = int(np.searchsorted(lengths, 1))
         while low < len(rows):
             length = int(lengths[low])
-            dense = length <= min(_BLOCK_BINS, max(self._patience, 64))
+            dense = length <= min(_BLOCK_BINS, max(self.patience, 64))
             most = min(_BLOCK_ROWS, _BLOCK_CELLS // length) if dense else 1
             high = min(low + most, int(np.searchsorted(lengths, length, "right")))
             own = slice(*np.searchsorted(place, [low, high]))
@@ -155,8 +155,8 @@ class Bank(ABC):
         offsets, counts = offsets[order], counts[order]
         start = int(self._state["cursor"][row[0]])
         marks = np.concatenate([[-1], offsets, [length]])
-        long_runs = np.flatnonzero(np.diff(marks) - 1 > self._patience)
-        leaps = zip((marks[long_runs] + 1 + self._patience).tolist(), marks[long_runs + 1].tolist(), strict=True)
+        long_runs = np.flatnonzero(np.diff(marks) - 1 > self.patience)
+        leaps = zip((marks[long_runs] + 1 + self.patience).tolist(), marks[long_runs + 1].tolist(), strict=True)
         found: Findings = []
         done = 0
         for leap_from, leap_to in [*leaps, (length, length)]:

@@ -165,7 +165,7 @@ class Intake:
         owners, bins, _ = sum_by_bin(arrival.owners, bins, np.ones(len(bins)))
         patience = np.zeros(len(slots), np.int64)
         for settings, chosen in self._detectors.by_settings(slots):
-            patience[chosen] = self._detectors.bank(settings)._patience
+            patience[chosen] = self._detectors.bank(settings).patience
         gaps = np.minimum(np.diff(bins), patience[owners[1:]]) * (owners[1:] == owners[:-1])
         costs = np.bincount(owners[1:], gaps, len(slots))
         order = np.argsort(costs, kind="stable")

@@ -76,11 +76,9 @@ class Changes:
         if departure["sign"] == candidate.sign and step.low <= departure["detected"] and step.high >= departure["low"]:
             row["since"] = min(step.high, age)
             return []
-        return (
-            []
-            if self.season.expects(row, step) or _is_usual(row, candidate, step)
-            else self._open(row, candidate, step)
-        )
+        if self.season.expects(row, step) or _is_usual(row, candidate, step):
+            return []
+        return self._open(row, candidate, step)
 
     def _belongs_to_latest(self, row: Row, step: Step, sign: int) -> bool:
         """Whether the step only ends the latest change, or is what that one left behind."""
