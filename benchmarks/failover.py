@@ -28,14 +28,13 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
 import numpy as np
-from brokers import Brokers, free_ports
-from websockets.asyncio.client import connect
-from websockets.exceptions import WebSocketException
+from brokers import Brokers
+from nodes import Client, Node, follow, report
 
 from app.cluster.routing import partition_of
 from app.cluster.settings import DEFAULT_PARTITIONS
@@ -54,57 +53,6 @@ end
 """
 SENDERS, LIVE_RATE, PROMPT_BINS = 4, 100, 2
 WARM_SECONDS, WATCH_SECONDS, TARGET_SECONDS = 60, 40, 30
-
-
-class Node:
-    def __init__(self, folder, name, *arguments):
-        (self.port,) = free_ports(1)
-        self.url, self._log = f"http://127.0.0.1:{self.port}", folder / f"{name}.log"
-        places = ["--port", self.port, "--data", folder / name, "--config", folder / "config.toml"]
-        self._command = [sys.executable, "-m", "app", "serve", *map(str, places), *arguments]
-
-    def __enter__(self):
-        with self._log.open("ab") as log:
-            self.process = subprocess.Popen(self._command, stderr=log, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-        return self
-
-    def __exit__(self, *error):
-        self.process.kill()
-        self.process.wait()
-
-
-class Client:
-    """Goes on to the next node when one fails it."""
-
-    def __init__(self, http, nodes, first=0):
-        self._http, self._nodes = http, itertools.islice(itertools.cycle(nodes), first, None)
-        self._node, self.waits = next(self._nodes), []
-
-    async def request(self, method, path, **more):
-        started = time.time()
-        while time.time() < started + 120:
-            with suppress(httpx.TransportError):
-                if (reply := await self._http.request(method, self._node.url + path, **more)).status_code != 503:
-                    self.waits.append((started, time.time()))
-                    return reply.raise_for_status().json()
-            self._node = next(self._nodes)
-            await asyncio.sleep(0.1)
-        sys.exit("the service did not come back")
-
-    async def everything(self, kind):
-        found, after = [], {}
-        while after is not None:
-            page = await self.request("GET", f"/v1/{kind}", params={"limit": 1000, **after})
-            found, after = found + page[kind], page["next"] and {"after": page["next"]}
-        return found
-
-    async def settle(self, nodes):
-        while True:
-            health = await self.request("GET", "/health")
-            shares = [len(held) for held in health["parts"].get("cluster", {"nodes": {0: []}})["nodes"].values()]
-            if health["status"] == "ok" and len(shares) == nodes and max(shares) - min(shares) <= 1:
-                return health
-            await asyncio.sleep(0.2)
 
 
 class Trial:
@@ -161,15 +109,6 @@ class Trial:
             objects = [{"stream": n, "times": times, "counts": c} for n, c in zip(self.jumps, counts, strict=True)]
             await self.post(client, objects)
 
-    async def follow(self):
-        for node in itertools.cycle(self.nodes):
-            url = f"ws://127.0.0.1:{node.port}/v1/alarms/ws?after={self.messages[-1]['seq'] if self.messages else 0}"
-            with suppress(OSError, WebSocketException):
-                async with connect(url, proxy=None, open_timeout=1, close_timeout=0.1) as socket, asyncio.timeout(3):
-                    async for text in socket:
-                        self.messages.append(json.loads(text) | {"received": time.time()})
-            await asyncio.sleep(0.05)
-
     async def disturb(self):
         async def note(fault, seconds=self.options.watch):
             print(f"{time.time() - self.started:4.0f} s: {fault}", flush=True)
@@ -178,9 +117,9 @@ class Trial:
 
         await asyncio.sleep(WARM_SECONDS + 2)
         await note("undisturbed", 12)
-        (victim := self.nodes[0]).__exit__()
+        (victim := self.nodes[0]).kill()
         await note("kill a node")
-        victim.__enter__()
+        victim.start()
         await note("start it again")
         self.brokers.kill(leader := await asyncio.to_thread(self.brokers.leader))
         await note("kill the leading broker")
@@ -194,7 +133,7 @@ class Trial:
     async def run(self, reference):
         await self.client().settle(len(self.nodes))
         work = [send(n) for send in (self.send_live, self.send_history) for n in range(SENDERS)] + [self.send_probes()]
-        senders, follower = asyncio.gather(*work), asyncio.create_task(self.follow())
+        senders, follower = asyncio.gather(*work), asyncio.create_task(follow(self.nodes, self.messages))
         await self.disturb()
         # The live streams' silence is real from here on.
         stopped_at, self.sending = time.time() - 1, False
@@ -261,8 +200,7 @@ class Trial:
                 all(each == [(alarm["id"], alarm["stream"]) for alarm in heard] for each in firsts)
             ),
         }
-        print("", *(f"{'ok    ' if passed else 'FAILED'} {check}" for check, passed in checks.items()), sep="\n")
-        return all(checks.values())
+        return report(checks)
 
 
 def history_alarms(log):

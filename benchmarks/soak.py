@@ -1,11 +1,13 @@
 """Run the service under load, kill it again and again, and check that nothing was lost or doubled.
 
     python benchmarks/soak.py --minutes 10
+    python benchmarks/soak.py --minutes 10 --nodes 3    # a cluster, whose nodes and brokers are killed
 
-Live streams are steady, so any alarm on them is false. History streams change their rate every 100 s of event time,
-so their alarms are known. Three labelled streams have faults together, each of which must be one incident, explained
-by its label, and keep its acknowledgement. Counters come as OTLP, and their increases must add up. Senders retry, and
-a websocket client resumes after each kill.
+- Live streams are steady, so any alarm on them is false. Their totals must be what was acknowledged.
+- The other streams run on old times: plain counts that change every 100 s, three labelled streams that have faults
+  together, and counters that come as OTLP. Afterwards the same requests go to a twin that is never killed. Its totals,
+  labels, alarms and incidents must be the same.
+- Incidents are acknowledged as they come, senders retry, and one websocket client resumes after each kill.
 """
 
 import argparse
@@ -13,20 +15,18 @@ import asyncio
 import itertools
 import json
 import random
-import socket
-import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
-from contextlib import suppress
+from collections import Counter, defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
 import numpy as np
 import psutil
-from websockets.asyncio.client import connect
-from websockets.exceptions import WebSocketException
+from brokers import Brokers
+from nodes import Client, Node, follow, report
 
 CONFIG = """
 [[streams]]
@@ -41,96 +41,94 @@ jump = 100
 match = "shop.*"
 bin = "1m"
 """
-SENDERS = 4
-LIVE_RATE = 20
+AS_IF_LARGE = """
+import sys
+from app.cli.main import main
+from app.engine import shortcut
+from app.node import recovery
+
+recovery.ReplayCost._shortcuts_pay, recovery._BYTES_A_SECOND = True, 1
+recovery._QUICK_SECONDS, recovery._SHORTCUT_COSTS, recovery._MOST_DETECTING_SECONDS = 0.05, 2, 1
+restore = shortcut.restore
+shortcut.restore = lambda *given: (print("restored from a shortcut", file=sys.stderr), restore(*given))
+main()
+"""
+"""Every other process saves itself as one with tens of thousands of streams does: mostly by shortcuts."""
+SENDERS, LIVE_RATE = 4, 20
 SHOPS = [f"shop.{name}" for name in ("carts", "orders", "searches")]
 SHOP_START, SHOP_BINS, FAULT_BINS = 1_200_000_000, 2000, 30
-"""A fault comes about every 33 hours. Much more often, and the detector would take faults for usual bursts."""
-COUNTER_START, SCRAPE_SECONDS, PODS = 1_600_000_000, 10, 3
+COUNTER_START, SCRAPE_SECONDS, PODS, SCRAPES_A_FAULT = 1_600_000_000, 10, 3, 400
 
 
-class Soak:
-    def __init__(self, folder, options):
-        self.folder, self.options = folder, options
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port = probe.getsockname()[1]
-        (folder / "config.toml").write_text(CONFIG)
-        self.http = httpx.AsyncClient(base_url=f"http://127.0.0.1:{self.port}", timeout=60, trust_env=False)
-        self.acknowledged, self.messages, self.restart_seconds = Counter(), [], []
-        self.changes, self.keys, self.sending = 0, itertools.count(), True
-        self.faults, self.noted, self.increase = [], {}, 0
+class Load:
+    def __init__(self, http, nodes, options):
+        self._http, self._nodes, self._options = http, nodes, options
+        self.sending, self.acknowledged, self._keys = True, Counter(), itertools.count()
+        self.for_twin = defaultdict(list)
+        """Each sender's requests, in order."""
+        self.changes, self.faults, self.increase, self.notes = 0, [], 0, {}
 
-    async def start(self):
-        started = time.monotonic()
-        places = ["--port", self.port, "--data", self.folder / "data", "--config", self.folder / "config.toml"]
-        self.process = subprocess.Popen([sys.executable, "-m", "app", "serve", *map(str, places)])
-        await self.request("GET", "/health")
-        self.restart_seconds.append(time.monotonic() - started)
+    async def run(self):
+        jobs = [(send, n) for send in (self._send_live, self._send_history) for n in range(SENDERS)]
+        jobs += [(self._send_labelled, 0), (self._send_counters, 1)]
+        draws = np.random.default_rng(self._options.seed).spawn(len(jobs))
+        await asyncio.gather(
+            *(send(Client(self._http, self._nodes, n), draw, n) for (send, n), draw in zip(jobs, draws, strict=True))
+        )
 
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
+    def _turns(self):
+        return itertools.takewhile(lambda _: self.sending, itertools.count())
 
-    async def request(self, method, path, **more):
-        for _ in range(1200):
-            with suppress(httpx.TransportError):
-                if (reply := await self.http.request(method, path, **more)).status_code != 503:
-                    return reply.raise_for_status().json()
-            await asyncio.sleep(0.1)
-        sys.exit("the service did not come back")
-
-    async def post(self, objects):
-        await self.request("POST", "/v1/events", json=objects, headers={"Idempotency-Key": str(next(self.keys))})
+    async def _post(self, client, objects, for_twin=True):
+        body = json.dumps(objects)
+        await client.request("POST", "/v1/events", content=body, headers={"Idempotency-Key": str(next(self._keys))})
+        self.for_twin[client] += [{"path": "/v1/events", "content": body}] * for_twin
         for each in objects:
             self.acknowledged[each["stream"]] += sum(each["counts"]) if "counts" in each else len(each["times"])
 
-    async def send_live(self, sender):
-        draw, sent_until = np.random.default_rng([self.options.seed, sender]), time.time()
-        names = [f"live.{number}" for number in range(sender, self.options.streams, SENDERS)]
+    async def _send_live(self, client, draw, sender):
+        names, sent_until = [f"live.{number}" for number in range(sender, self._options.streams, SENDERS)], time.time()
         while self.sending:
             await asyncio.sleep(max(0, sent_until + 0.5 - time.time()))
             since, sent_until = sent_until, time.time()
             sizes = draw.poisson(LIVE_RATE * (sent_until - since), len(names))
             times = np.split(draw.uniform(since, sent_until, sizes.sum()), np.cumsum(sizes)[:-1])
-            await self.post([{"stream": name, "times": own.tolist()} for name, own in zip(names, times, strict=True)])
+            objects = [{"stream": name, "times": own.tolist()} for name, own in zip(names, times, strict=True)]
+            await self._post(client, objects, for_twin=False)
 
-    async def send_history(self, sender):
-        for start in itertools.count(50, 100):
-            if not self.sending:
-                return
-            seconds = range(start, start + 100)
+    async def _send_history(self, client, _, sender):
+        for turn in self._turns():
+            seconds = range(100 * turn + 50, 100 * turn + 150)
             counts = [100 + 200 * (second // 100 % 2) for second in seconds]
-            await self.post([{"stream": f"history.{sender}", "times": list(seconds), "counts": counts}])
+            await self._post(client, [{"stream": f"history.{sender}", "times": list(seconds), "counts": counts}])
             self.changes += 1
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.25)
 
-    async def send_labelled(self):
-        draw = np.random.default_rng([self.options.seed, SENDERS])
-        for turn in itertools.takewhile(lambda _: self.sending, itertools.count()):
+    async def _send_labelled(self, client, draw, _):
+        for turn in self._turns():
             times, rates = SHOP_START + 60 * (SHOP_BINS * turn + np.arange(SHOP_BINS)), np.full(SHOP_BINS, 1000)
             if turn:
                 rates[(at := draw.integers(500, 1500)) : at + FAULT_BINS] = 9000
                 self.faults.append(times[at])
-            shared = [{"stream": name, "times": times.tolist()} for name in SHOPS]
-            versions = {"1.3": np.full(SHOP_BINS, 3000), "1.4": rates}
-            await self.post(
-                [
-                    each | {"labels": {"version": version}, "counts": draw.poisson(own).tolist()}
-                    for each in shared
-                    for version, own in versions.items()
-                ]
-            )
-            newest = await self.request("GET", "/v1/incidents?stream=shop.*&order=newest&limit=1")
-            for incident in newest["incidents"]:
-                await self.request("POST", f"/v1/incidents/{incident['id']}/acknowledge", json={"note": str(turn)})
-                self.noted[incident["id"]] = str(turn)
+            versions, shared = {"1.3": np.full(SHOP_BINS, 3000), "1.4": rates}, {"times": times.tolist()}
+            objects = [
+                shared | {"stream": name, "labels": {"version": version}, "counts": draw.poisson(own).tolist()}
+                for name in SHOPS
+                for version, own in versions.items()
+            ]
+            await self._post(client, objects)
+            for incident in (await client.request("GET", "/v1/incidents?stream=shop.*&order=newest&limit=1"))[
+                "incidents"
+            ]:
+                await client.request("POST", f"/v1/incidents/{incident['id']}/acknowledge", json={"note": str(turn)})
+                self.notes[incident["id"]] = str(turn)
             await asyncio.sleep(2)
 
-    async def send_counters(self):
-        draw, totals = np.random.default_rng([self.options.seed, SENDERS + 1]), np.zeros(PODS, int)
-        for scrape in itertools.takewhile(lambda _: self.sending, itertools.count()):
-            totals += draw.poisson(100 * bool(scrape), PODS)
+    async def _send_counters(self, client, draw, _):
+        totals = np.zeros(PODS, int)
+        for scrape in self._turns():
+            faulty = scrape % SCRAPES_A_FAULT >= SCRAPES_A_FAULT - FAULT_BINS
+            totals += draw.poisson(100 * bool(scrape) * np.where(np.arange(PODS) < faulty, 10, 1))
             points = [
                 {
                     "attributes": [{"key": "pod", "value": {"intValue": pod}}],
@@ -142,102 +140,149 @@ class Soak:
             metric = {"name": "sales", "sum": {"isMonotonic": True, "aggregationTemporality": 2, "dataPoints": points}}
             resource = {"attributes": [{"key": "service.name", "value": {"stringValue": "till"}}]}
             body = {"resourceMetrics": [{"resource": resource, "scopeMetrics": [{"metrics": [metric]}]}]}
-            await self.request("POST", "/v1/metrics", json=body)
+            await client.request("POST", **(request := {"path": "/v1/metrics", "json": body}))
+            self.for_twin[client].append(request)
             self.increase = int(totals.sum())
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(0.05)
 
-    async def listed(self, kind, **query):
-        found, page = [], {"next": None}
-        while not found or page["next"] is not None:
-            after = {"after": page["next"]} if found else {}
-            page = await self.request("GET", f"/v1/{kind}", params={"limit": 200, **query, **after})
-            if not page[kind]:
-                break
-            found += page[kind]
-        return found
 
-    async def follow(self):
-        while True:
-            with suppress(OSError, WebSocketException):
-                url = (
-                    f"ws://127.0.0.1:{self.port}/v1/alarms/ws?after={self.messages[-1]['seq'] if self.messages else 0}"
-                )
-                async with connect(url, proxy=None) as client:
-                    async for text in client:
-                        self.messages.append(json.loads(text))
-            await asyncio.sleep(0.1)
+async def keep_killing(client, nodes, brokers, load, options):
+    """Gives the number of kills."""
+    chance, started = random.Random(options.seed), time.monotonic()
+    print("seconds  acknowledged  memory MiB  disk MiB  killed")
+    for kills in itertools.count():
+        if time.monotonic() - started > 60 * options.minutes:
+            return kills
+        await asyncio.sleep(chance.uniform(0.2, 1.8) * options.kill_every)
+        memory = max(psutil.Process(node.process.pid).memory_info().rss for node in nodes) / 2**20
+        disk = (await client.request("GET", "/health"))["storage_bytes"] / 2**20
+        if brokers and kills % 4 == 3:
+            brokers.kill(index := chance.randrange(len(brokers.processes)))
+            await asyncio.to_thread(brokers.start, index)
+            killed = f"broker {index}"
+        else:
+            (node := chance.choice(nodes)).kill()
+            node.start(("-m", "app") if kills % 2 else ("-c", AS_IF_LARGE))
+            killed = node.log.stem
+        figures = f"{time.monotonic() - started:7.0f}  {load.acknowledged.total():12,}  {memory:10.0f}  {disk:8.0f}"
+        print(f"{figures}  {killed}", flush=True)
+        await client.settle(len(nodes))
 
-    async def run(self):
-        await self.start()
-        follower = asyncio.create_task(self.follow())
-        senders = [asyncio.create_task(send(n)) for send in (self.send_live, self.send_history) for n in range(SENDERS)]
-        senders += map(asyncio.create_task, (self.send_labelled(), self.send_counters()))
-        chance, started = random.Random(self.options.seed), time.monotonic()
-        print("seconds  acknowledged  memory MiB  disk MiB  restart s")
-        while (elapsed := time.monotonic() - started) < 60 * self.options.minutes:
-            await asyncio.sleep(life := chance.uniform(0.2, 1.8) * self.options.kill_every)
-            memory = psutil.Process(self.process.pid).memory_info().rss / 2**20
-            disk = (await self.request("GET", "/health"))["storage_bytes"] / 2**20
-            self.kill()
-            await self.start()
-            figures = f"{self.acknowledged.total():12,}  {memory:10.0f}  {disk:8.0f}  {self.restart_seconds[-1]:9.1f}"
-            print(f"{elapsed + life:7.0f}  {figures}", flush=True)
-        # The live streams' silence is real from here on, so later alarms on them are not false.
-        stopped_at, self.sending = time.time() - 1, False
-        await asyncio.gather(*senders)
-        alarms = await self.listed("alarms")
-        async with asyncio.timeout(60):
-            while not {alarm["id"] for alarm in alarms} <= {message["seq"] for message in self.messages}:
-                await asyncio.sleep(0.1)
-        follower.cancel()
-        print(f"kills: {len(self.restart_seconds) - 1}; slowest restart: {max(self.restart_seconds):.1f} s")
-        checks = [self.judge_totals(await self.listed("streams")), self.judge_alarms(alarms, stopped_at)]
-        return all([*checks, self.judge_incidents(await self.listed("incidents", stream="shop.*"))])
 
-    def judge_totals(self, streams):
-        counted = Counter({stream["name"]: stream["events"] + stream["late"] for stream in streams})
-        sales, late = counted.pop("till.sales"), sum(stream["late"] for stream in streams)
-        print(f"events acknowledged: {self.acknowledged.total():,}; counted: {counted.total():,}; late: {late:,}")
-        print(f"increase of counters: {self.increase:,}; counted: {sales:,.3f}")
-        return counted == self.acknowledged and abs(sales - self.increase) < 0.01
+async def outcome(client):
+    """What must not depend on kills. Ids do, as they number all streams' messages in the order of their coming."""
 
-    def judge_alarms(self, alarms, stopped_at):
-        found = [(alarm["stream"], round(alarm["time"], -2)) for alarm in alarms if alarm["method"] == "derivative"]
-        steady = [alarm for alarm in alarms if alarm["stream"].startswith(("live.", "till."))]
-        false = [alarm for alarm in steady if alarm["detected_at"] < stopped_at]
-        in_order = all(earlier["seq"] < later["seq"] for earlier, later in itertools.pairwise(self.messages))
-        once = len({(message["alarm"]["id"], message["type"]) for message in self.messages}) == len(self.messages)
-        budget = self.options.streams * 60 * self.options.minutes / 1e7
-        print(f"changes made: {self.changes:,}; alarms on them: {len(found):,}, of which distinct: {len(set(found)):,}")
-        print(f"false alarms on live streams and counters: {len(false)} (their budgets add up to {budget:.2f})")
-        print(f"websocket messages: {len(self.messages):,}; each once and in order: {once and in_order}")
-        return len(found) == len(set(found)) == self.changes and once and in_order and len(false) <= 2 + 3 * budget
+    def plain(alarm):
+        return json.dumps(alarm | {"id": 0, "incident": 0})
 
-    def judge_incidents(self, incidents):
-        def is_right(incident, fault):
-            explained = [cause["labels"] for cause in incident["top"][0]["explanation"]] == [{"version": "1.4"}]
-            whole = (incident["state"], incident["total_alarms"]) == ("ended", len(SHOPS))
-            return explained and whole and abs(incident["started_at"] - fault) <= 120
+    alarms = {alarm["id"]: alarm for alarm in await client.everything("alarms") if "live." not in alarm["stream"]}
+    streams = [stream for stream in await client.everything("streams") if "live." not in stream["name"]]
+    incidents = [each for glob in ("shop.*", "till.*") for each in await client.everything("incidents", stream=glob)]
+    return {
+        "streams": [str([each[name] for name in ("name", "state", "events", "late", "rate")]) for each in streams],
+        "series of labels": [
+            json.dumps(await client.request("GET", "/v1/breakdown", params={"stream": name, "label": label}))
+            for name, label in [*zip(SHOPS, itertools.repeat("version")), ("till.sales", "pod")]
+        ],
+        "alarms": list(map(plain, alarms.values())),
+        "incidents": [str([each["title"], *sorted(plain(alarms[id]) for id in each["alarms"])]) for each in incidents],
+    }
 
-        right = sum(any(is_right(incident, fault) for incident in incidents) for fault in self.faults)
-        notes = {incident["id"]: incident["acknowledged"]["note"] for incident in incidents if incident["acknowledged"]}
-        print(f"faults made: {len(self.faults)}; incidents: {len(incidents)}; whole, ended and explained: {right}")
-        print(f"acknowledgements made: {len(self.noted)}; all kept: {notes == self.noted}")
-        return right == len(incidents) == len(self.faults) and notes == self.noted
+
+def compared(ours, twins):
+    for kind in ours:
+        extra, lost = Counter(ours[kind]) - Counter(twins[kind]), Counter(twins[kind]) - Counter(ours[kind])
+        examples = "".join(f"\n       only {who}: {min(own)}" for who, own in (("here", extra), ("there", lost)) if own)
+        words = f"{len(ours[kind]):,} {kind}; {lost.total()} lost and {extra.total()} more than in the twin{examples}"
+        yield words, bool(ours[kind]) and not extra and not lost
+
+
+async def judged(client, load, alarms, messages, stopped_at, options):
+    """The checks that need no twin."""
+    streams, incidents = await client.everything("streams"), await client.everything("incidents", stream="shop.*")
+    counted = Counter({stream["name"]: stream["events"] + stream["late"] for stream in streams})
+    sales = counted.pop("till.sales")
+    changes = [(alarm["stream"], round(alarm["time"], -2)) for alarm in alarms if alarm["method"] == "derivative"]
+    false = [alarm for alarm in alarms if "live." in alarm["stream"] and alarm["detected_at"] < stopped_at]
+    budget = options.streams * 60 * options.minutes / 1e7
+    in_order = all(earlier["seq"] < later["seq"] for earlier, later in itertools.pairwise(messages))
+    told = Counter((message["alarm"]["id"], message["type"]) for message in messages)
+    due = {
+        (a["id"], kind)
+        for a in alarms
+        for kind in ["alarm", "settled", "ended"][: 1 + a["settled"] + bool(a["outcome"])]
+    }
+    notes = {incident["id"]: incident["acknowledged"]["note"] for incident in incidents if incident["acknowledged"]}
+    whole = [
+        incident["started_at"]
+        for incident in incidents
+        if (incident["state"], incident["total_alarms"]) == ("ended", len(SHOPS))
+        and [cause["labels"] for cause in incident["explanation"]] == [{"version": "1.4"}]
+    ]
+    found = sum(any(abs(start - fault) <= 120 for start in whole) for fault in load.faults)
+    return {
+        f"{load.acknowledged.total():,} events acknowledged; {counted.total():,} counted": counted == load.acknowledged,
+        f"counters rose by {load.increase:,}; {sales:,.2f} counted": abs(sales - load.increase) < 0.01,
+        f"{load.changes:,} changes made; {len(changes):,} alarms": len(changes) == len(set(changes)) == load.changes,
+        # How many faults the detector finds is for quality.py. Here there must be enough to compare.
+        f"{len(load.faults)} labelled faults made; {found} incidents whole, ended and explained": (
+            found >= 0.9 * len(load.faults)
+        ),
+        f"{len(load.notes)} acknowledgements made; {len(notes)} kept": notes == load.notes,
+        f"{len(false)} false alarms on live streams, whose budgets add up to {budget:.2f} {false[:1] or ''}": (
+            len(false) <= 1 + 3 * budget
+        ),
+        f"{len(messages):,} websocket messages: all, each once, and in order": (
+            in_order and due <= told.keys() and max(told.values()) == 1
+        ),
+    }
+
+
+async def soak(http, folder, stack, options):
+    brokers = stack.enter_context(Brokers(folder)) if options.nodes > 1 else None
+    cluster = ("--nats", brokers.urls) if brokers else ()
+    nodes = [stack.enter_context(Node(folder, f"node-{n}", *cluster)) for n in range(options.nodes)]
+    client, load, messages = Client(http, nodes), Load(http, nodes, options), []
+    await client.settle(len(nodes))
+    sending, following = asyncio.create_task(load.run()), asyncio.create_task(follow(nodes, messages))
+    kills = await keep_killing(client, nodes, brokers, load, options)
+    # The live streams' silence is real from here on.
+    stopped_at, load.sending = time.time() - 1, False
+    await sending
+    alarms = await client.everything("alarms")
+
+    twin = Client(http, [stack.enter_context(Node(folder, "twin"))])
+    for request in itertools.chain(*load.for_twin.values()):
+        await twin.request("POST", **request)
+    following.cancel()
+    checks = await judged(client, load, alarms, messages, stopped_at, options)
+    checks |= compared(await outcome(client), await outcome(twin))
+    logs = "".join(node.log.read_text() for node in nodes)
+    checks[f"{logs.count('Traceback')} tracebacks in the logs"] = "Traceback" not in logs
+    print(f"\n{kills} kills; {logs.count('restored from a shortcut')} partitions restored from a shortcut")
+    return report(checks)
+
+
+async def run(folder, options):
+    (folder / "config.toml").write_text(CONFIG)
+    async with httpx.AsyncClient(timeout=30, trust_env=False) as http:
+        with ExitStack() as stack:
+            return await soak(http, folder, stack, options)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--nodes", type=int, default=1, help="more than one make a cluster, with three brokers")
     parser.add_argument("--streams", type=int, default=1000, help=f"live ones, at {LIVE_RATE} events a second each")
     parser.add_argument("--kill-every", type=float, default=30, help="seconds, on average")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs and data")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        soak = Soak(Path(folder), parser.parse_args())
-        try:
-            sys.exit(0 if asyncio.run(soak.run()) else "FAILED")
-        finally:
-            soak.kill()
+        if options.keep:
+            options.keep.mkdir()
+        sys.exit(0 if asyncio.run(run(options.keep or Path(folder), options)) else "FAILED")
 
 
 if __name__ == "__main__":
