@@ -56,7 +56,7 @@ class Message:
         return f'{{"type":"{self.type}","seq":{self.seq},"alarm":{self.body}}}'
 
     def alarm(self) -> Alarm:
-        return Alarm.model_validate_json(self.body)
+        return alarm_tables.alarm_of(self.body)
 
 
 @dataclass(frozen=True, slots=True)

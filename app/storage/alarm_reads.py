@@ -9,7 +9,7 @@ from app.model.alarms import Alarm, ListQuery
 from app.model.errors import NotFound
 from app.model.globs import matcher, searcher
 from app.model.incidents import Acknowledgement, Mute
-from app.storage.alarm_tables import IS_REPORT, Row, as_row
+from app.storage.alarm_tables import IS_REPORT, Row, alarm_of, as_row
 
 Listed = Literal["id", "incident"]
 """The column of `alarms` whose values are listed."""
@@ -31,7 +31,7 @@ class Stored(NamedTuple):
     """Whether its stream was muted at its latest message."""
 
     def alarm(self) -> Alarm:
-        return Alarm.model_validate_json(self.body)
+        return alarm_of(self.body)
 
 
 class Revision(NamedTuple):
@@ -75,9 +75,9 @@ def read_revisions(connection: sqlite3.Connection, incidents: Sequence[int]) -> 
 
 
 def read_mutes(connection: sqlite3.Connection) -> Mutes:
-    query = """SELECT body FROM messages AS mute INDEXED BY mutes WHERE type = 'mute'
+    query = """SELECT * FROM messages AS mute INDEXED BY mutes WHERE type = 'mute'
         AND NOT EXISTS (SELECT 1 FROM messages WHERE id = mute.id AND type = 'unmute')"""
-    return Mutes(Mute.model_validate_json(body) for (body,) in connection.execute(query))
+    return Mutes(Mute.model_validate_json(as_row(values).body) for values in connection.execute(query))
 
 
 def search(

@@ -1,31 +1,34 @@
-"""Find the alarm log's damaged rows, and make a log of the others."""
+"""Find the damaged rows of the alarm log and of the notes, and make a sound database of the others."""
 
 import sqlite3
 from collections.abc import Iterator
 
-from pydantic import BaseModel, ValidationError
-
 from app.model.alarms import Alarm
-from app.model.incidents import Acknowledgement, Mute
 from app.storage import alarm_tables
+from app.storage.checksums import is_sound
+from app.storage.store import Damaged
 
-_BODIES: dict[str, type[BaseModel]] = dict.fromkeys(alarm_tables.REPORTS, Alarm)
-_BODIES |= {"acknowledged": Acknowledgement, "mute": Mute}
-
-
-def unreadable(connection: sqlite3.Connection, format: int) -> Iterator[int]:
-    """Each one's `seq`."""
-    columns = "'alarm', CAST(alarm AS BLOB)" if format == 1 else "type, CAST(body AS BLOB)"
-    for seq, kind, body in connection.execute(f"SELECT seq, {columns} FROM messages"):
-        try:
-            if kind != "unmute":
-                _BODIES[kind].model_validate_json(body)
-        except (KeyError, ValidationError):
-            yield seq
+_INDEX_FAULTS = f"""SELECT
+    (SELECT count(*) FROM alarms LEFT JOIN messages USING (seq)
+        WHERE (messages.id, messages.key, messages.stream) IS NOT (alarms.id, alarms.key, alarms.stream)
+        OR (json_extract(body, '$.incident'), json_extract(body, '$.outcome') IS NULL) IS NOT (incident, open))
+    + (SELECT count(*) FROM messages LEFT JOIN alarms USING (id)
+        WHERE {alarm_tables.IS_REPORT} AND coalesce(alarms.seq, 0) < messages.seq)"""
 
 
-def drop_unreadable(connection: sqlite3.Connection, format: int) -> None:
-    connection.executemany("DELETE FROM messages WHERE seq = ?", [[seq] for seq in unreadable(connection, format)])
+def problems(connection: sqlite3.Connection, format: int) -> Iterator[str]:
+    if lost := len(_damaged_messages(connection, format)):
+        (messages,) = connection.execute("SELECT count(*) FROM messages").fetchone()
+        yield f"the alarm log is damaged in {lost:,} of its {messages:,} messages"
+    elif format > 1 and connection.execute(_INDEX_FAULTS).fetchone()[0]:
+        yield "the alarm log's index does not agree with its messages"
+    for key in _damaged_notes(connection, format):
+        yield f"the stored value {key!r} is damaged"
+
+
+def drop_damaged(connection: sqlite3.Connection, format: int) -> None:
+    for table, column, keys in (("messages", "seq", _damaged_messages), ("notes", "key", _damaged_notes)):
+        connection.executemany(f"DELETE FROM {table} WHERE {column} = ?", [[key] for key in keys(connection, format)])
     if format > 1:
         connection.execute("DELETE FROM alarms")
         for (seq,) in connection.execute("SELECT seq FROM messages ORDER BY seq").fetchall():
@@ -36,4 +39,21 @@ def drop_unreadable(connection: sqlite3.Connection, format: int) -> None:
 def open_alarms(connection: sqlite3.Connection) -> dict[str, Alarm]:
     """By their keys."""
     query = "SELECT alarms.key, body FROM alarms JOIN messages USING (seq) WHERE open"
-    return {key: Alarm.model_validate_json(body) for key, body in connection.execute(query)}
+    return {key: alarm_tables.alarm_of(body) for key, body in connection.execute(query)}
+
+
+def _damaged_messages(connection: sqlite3.Connection, format: int) -> list[int]:
+    """Format 1 had no checksums, so there it is those that cannot be read."""
+    if format > 1:
+        return [row[0] for row in connection.execute("SELECT * FROM messages") if not is_sound(row)]
+    damaged = []
+    for seq, body in connection.execute("SELECT seq, CAST(alarm AS BLOB) FROM messages"):
+        try:
+            alarm_tables.alarm_of(body)
+        except Damaged:
+            damaged.append(seq)
+    return damaged
+
+
+def _damaged_notes(connection: sqlite3.Connection, format: int) -> list[str]:
+    return [row[0] for row in connection.execute("SELECT * FROM notes") if format > 1 and not is_sound(row)]

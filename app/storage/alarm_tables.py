@@ -4,12 +4,18 @@
 """
 
 import sqlite3
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, Literal, NamedTuple
+
+from pydantic import ValidationError
 
 from app.incidents.grouping import Start, blur, family, incident_of
 from app.model.alarms import Alarm
 from app.model.explanation import format_labels
+from app.storage import notes
+from app.storage.checksums import checksum_of, verified
+from app.storage.store import Damaged
 
 RowType = Literal["alarm", "settled", "ended", "acknowledged", "mute", "unmute"]
 REPORTS = ("alarm", "settled", "ended")
@@ -19,7 +25,8 @@ IS_REPORT = f"type IN {REPORTS}"
 _TABLES = [
     """CREATE TABLE messages (
         seq INTEGER PRIMARY KEY, type TEXT NOT NULL, id INTEGER NOT NULL, raised_at REAL NOT NULL, body TEXT NOT NULL,
-        stream TEXT NOT NULL, key TEXT NOT NULL, muted INTEGER NOT NULL, seen TEXT, chart BLOB, breakdown TEXT
+        stream TEXT NOT NULL, key TEXT NOT NULL, muted INTEGER NOT NULL, seen TEXT, chart BLOB, breakdown TEXT,
+        checksum INTEGER
     )""",
     "CREATE INDEX messages_by_id ON messages (id)",
     "CREATE INDEX mutes ON messages (id) WHERE type = 'mute'",
@@ -35,6 +42,7 @@ _TABLES = [
     "CREATE INDEX first_alarms ON alarms (time) WHERE id = incident",
     "CREATE INDEX joining_alarms ON alarms (family, time) WHERE joined",
 ]
+_STORE_MESSAGE = "INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _INDEX_ALARM = """INSERT INTO alarms VALUES (
         :id, :seq, :key, :stream, :family, :incident,
         NOT EXISTS (SELECT 1 FROM alarms WHERE incident = :incident AND stream = :stream),
@@ -84,7 +92,10 @@ class StoredAlarms:
     def last_of(self, stream: str) -> Alarm | None:
         query = "SELECT body FROM alarms JOIN messages USING (seq) WHERE alarms.stream = ? ORDER BY alarms.id DESC"
         found = self._execute(f"{query} LIMIT 1", [stream]).fetchone()
-        return Alarm.model_validate_json(found[0]) if found else None
+        # A damaged alarm must not keep the stream's next one from being told.
+        with suppress(Damaged):
+            return alarm_of(found[0]) if found else None
+        return None
 
     def first_alarms(self, low: float, high: float) -> list[Start]:
         query = "SELECT time, blur, incident FROM alarms WHERE id = incident AND time BETWEEN ? AND ?"
@@ -107,9 +118,10 @@ def create(connection: sqlite3.Connection) -> None:
 
 def store(connection: sqlite3.Connection, row: Row, alarm: Alarm | None = None) -> Row:
     """Add or replace a row. Giving its `alarm` saves decoding it."""
-    connection.execute("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+    values = list(row._replace(raised_at=float(row.raised_at), muted=int(row.muted)))  # type: ignore[arg-type]
+    connection.execute(_STORE_MESSAGE, [*values, checksum_of(values)])
     if row.type in REPORTS:
-        alarm = alarm or Alarm.model_validate_json(row.body)
+        alarm = alarm or alarm_of(row.body)
         labels = " ".join(format_labels(cause.labels) for cause in alarm.explanation)
         facts = {"family": family(row.stream), "incident": alarm.incident, "time": alarm.time, "blur": blur(alarm)}
         connection.execute(_INDEX_ALARM, row._asdict() | facts | {"open": alarm.outcome is None, "labels": labels})
@@ -123,9 +135,17 @@ def latest_row(connection: sqlite3.Connection, condition: str, *values: object) 
     return as_row(found) if found else None
 
 
-def as_row(values: Iterable[object]) -> Row:
-    row = Row._make(values)
+def as_row(values: Sequence[Any]) -> Row:
+    """From all columns of `messages`. Raises Damaged."""
+    row = Row._make(verified(values, f"message {values[0]} of the alarm log"))
     return row._replace(muted=bool(row.muted))
+
+
+def alarm_of(body: str | bytes) -> Alarm:
+    try:
+        return Alarm.model_validate_json(body)
+    except ValidationError:
+        raise Damaged("the alarm log is damaged: an alarm in it cannot be read") from None
 
 
 def last_seq(connection: sqlite3.Connection) -> int:
@@ -135,7 +155,7 @@ def last_seq(connection: sqlite3.Connection) -> int:
 
 def trimmed_seq(connection: sqlite3.Connection) -> int:
     """Up to here the log is no longer whole."""
-    return int(connection.execute("SELECT coalesce(max(value), 0) FROM notes WHERE key = 'trimmed'").fetchone()[0])
+    return int(notes.get(connection, "trimmed") or 0)
 
 
 def trim(connection: sqlite3.Connection, last: int, older_than: float) -> None:
@@ -153,14 +173,14 @@ def trim(connection: sqlite3.Connection, last: int, older_than: float) -> None:
             AND id NOT IN (SELECT id FROM messages WHERE seq <= :last AND type = 'unmute')
         ELSE 0 END"""
     connection.execute(statement, values)
-    connection.execute("INSERT OR REPLACE INTO notes VALUES ('trimmed', :last)", values)
+    notes.put(connection, "trimmed", last)
 
 
 def restart_after(connection: sqlite3.Connection, seq: int) -> None:
     """Forget everything, and go on from a later `seq`."""
     connection.execute("DELETE FROM alarms")
     connection.execute("DELETE FROM messages")
-    connection.execute("INSERT OR REPLACE INTO notes VALUES ('trimmed', ?)", [seq])
+    notes.put(connection, "trimmed", seq)
 
 
 def upgrade_from_1(connection: sqlite3.Connection) -> None:
@@ -173,7 +193,7 @@ def upgrade_from_1(connection: sqlite3.Connection) -> None:
 
 def store_format_1(connection: sqlite3.Connection, old: Format1Row) -> Row:
     """Format 1 took each new rate as normal at once, and knew of no end. So its alarms come over as accepted."""
-    alarm = Alarm.model_validate_json(old.alarm)
+    alarm = alarm_of(old.alarm)
     alarm.ended_at, alarm.outcome, alarm.peak = alarm.detected_at, "accepted", max(alarm.rate_before + alarm.jump, 0.0)
     known = connection.execute("SELECT incident FROM alarms WHERE id = ?", [old.id]).fetchone()
     alarm.incident = known[0] if known else incident_of(alarm, StoredAlarms(connection))

@@ -1,5 +1,6 @@
 """The changes that can be made to the alarm log. Each numbers and stores its rows inside the caller's transaction."""
 
+import logging
 import math
 import sqlite3
 from collections.abc import Sequence
@@ -14,9 +15,11 @@ from app.model.errors import Invalid, NotFound
 from app.model.findings import Finding
 from app.model.incidents import Acknowledgement, Mute
 from app.storage.alarm_reads import read_mutes
-from app.storage.alarm_tables import REPORTS, Row, RowType, StoredAlarms, last_seq, latest_row, store
+from app.storage.alarm_tables import REPORTS, Row, RowType, StoredAlarms, alarm_of, last_seq, latest_row, store
+from app.storage.store import Damaged
 from detector._service import Alarm as Report
 
+log = logging.getLogger("ratejump")
 MOST_MUTES = 1000
 _REPORTED = [field.name for field in fields(Report)]
 
@@ -25,7 +28,12 @@ def add_findings(connection: sqlite3.Connection, findings: Sequence[Finding], mu
     """Those that the log has already are ignored, so the journal can be replayed."""
     rows, seq = [], last_seq(connection)
     for finding in findings:
-        latest = latest_row(connection, "key = ?", finding.key)
+        try:
+            latest = latest_row(connection, "key = ?", finding.key)
+        except Damaged as damage:
+            # The other alarms must still be told.
+            log.error("an alarm of %s cannot be brought up to date, as %s", finding.stream, damage)
+            continue
         if finding.inherited and (reopened := _inherit(connection, finding, latest)):
             rows.append(reopened)
         elif _is_news(finding, latest):
@@ -39,7 +47,7 @@ def accept(connection: sqlite3.Connection, keys: Sequence[str], now: float) -> l
     rows = []
     for key in keys:
         if latest := latest_row(connection, "key = ? AND open", key):
-            alarm = Alarm.model_validate_json(latest.body)
+            alarm = alarm_of(latest.body)
             alarm.settled, alarm.ended_at, alarm.outcome = True, max(now, alarm.detected_at), "accepted"
             row = Row(last_seq(connection) + 1, "ended", alarm.id, now, alarm.model_dump_json(), alarm.stream, key)
             rows.append(store(connection, row._replace(muted=latest.muted), alarm))
@@ -75,14 +83,14 @@ def _is_news(finding: Finding, latest: Row | None) -> bool:
         # An end is of no use where the beginning was never told.
         return not finding.alarm.outcome
     later = REPORTS.index(_type_of(finding.alarm)) > REPORTS.index(latest.type)
-    return later and not finding.inherited and not Alarm.model_validate_json(latest.body).outcome
+    return later and not finding.inherited and not alarm_of(latest.body).outcome
 
 
 def _add_report(connection: sqlite3.Connection, seq: int, finding: Finding, latest: Row | None, muted: bool) -> Row:
     values = {name: getattr(finding.alarm, name) for name in _REPORTED}
     alarm = Alarm.model_validate(values | {"id": seq, "stream": finding.stream, "muted": muted})
     if latest:
-        before = Alarm.model_validate_json(latest.body)
+        before = alarm_of(latest.body)
         alarm.id, alarm.incident, alarm.muted = before.id, before.incident, before.muted
         alarm.explanation = before.explanation
     else:
@@ -116,7 +124,7 @@ def _inherit(connection: sqlite3.Connection, finding: Finding, latest: Row | Non
     """Open the format 1 alarm of a silence again, in place. Only such an alarm has an outcome but no `ended` row."""
     if not (latest := latest or latest_row(connection, "stream = ?", finding.stream)) or latest.type == "ended":
         return None
-    alarm = Alarm.model_validate_json(latest.body)
+    alarm = alarm_of(latest.body)
     if not alarm.outcome or alarm.direction != "down":
         return None
     alarm.kind, alarm.peak, alarm.ended_at, alarm.outcome = "silence", 0.0, None, None

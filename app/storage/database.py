@@ -8,14 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import ValidationError
-
 from app.model.errors import CannotStart, StorageError
 from app.storage import migrations
 from app.storage.store import Damaged
 
 log = logging.getLogger("ratejump")
 Result = TypeVar("Result")
+_ERRORS = sqlite3.Error, Damaged, UnicodeDecodeError
+_SIGNS_OF_DAMAGE = "Could not decode", "no such column", "no such table", "no such index", "malformed JSON"
+"""The statements are sound, so these errors come of changed text."""
 
 
 class Database:
@@ -30,11 +31,7 @@ class Database:
             except BaseException:
                 self._connection.close()
                 raise
-        except (ValidationError, UnicodeDecodeError):
-            raise CannotStart(
-                str(Damaged(f"the database {path} is damaged: it holds text that cannot be read"))
-            ) from None
-        except sqlite3.Error as error:
+        except _ERRORS as error:
             raise CannotStart(str(self._damage(error) or f"cannot open {path}: {error}")) from None
 
     def _prepare(self, path: Path | None) -> None:
@@ -52,7 +49,7 @@ class Database:
     async def read(self, work: Callable[[sqlite3.Connection], Result]) -> Result:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work, self._connection)
-        except sqlite3.Error as error:
+        except _ERRORS as error:
             raise self._damage(error) or StorageError(f"storage failed: {error}") from error
 
     async def write(self, work: Callable[[sqlite3.Connection], Result], sync: bool = True) -> Result:
@@ -72,7 +69,10 @@ class Database:
         self._thread.shutdown()
         self._connection.close()
 
-    def _damage(self, error: sqlite3.Error) -> Damaged | None:
-        if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+    def _damage(self, error: Exception) -> Damaged | None:
+        if isinstance(error, Damaged):
+            return error
+        corrupt = getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+        if corrupt or isinstance(error, UnicodeDecodeError) or str(error).startswith(_SIGNS_OF_DAMAGE):
             return Damaged(f"the database {self._path} is damaged: {error}")
         return None

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from app.model.errors import CannotStart, StorageError
 from app.model.findings import Finding
-from app.storage import checkpoint_file, journal
+from app.storage import checkpoint_file, journal, notes
 from app.storage.alarm_log import AlarmLog
 from app.storage.database import Database
 from app.storage.store import Damaged
@@ -102,13 +102,11 @@ class FolderStore:
         await self.alarms.append(findings)
 
     async def get_value(self, key: str) -> bytes | None:
-        query = "SELECT value FROM notes WHERE key = ?"
-        row = await self.database.read(lambda connection: connection.execute(query, [key]).fetchone())
-        return row[0] if row else None
+        value: bytes | None = await self.database.read(partial(notes.get, key=key))
+        return value
 
     async def put_value(self, key: str, value: bytes) -> None:
-        statement = "INSERT OR REPLACE INTO notes VALUES (?, ?)"
-        await self.database.write(lambda connection: connection.execute(statement, [key, value]).rowcount)
+        await self.database.write(partial(notes.put, key=key, value=value))
 
 
 def _lock(path: Path) -> sqlite3.Connection:

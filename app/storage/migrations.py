@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Callable
 
 from app.model.errors import CannotStart
-from app.storage import alarm_tables, journal
+from app.storage import alarm_tables, journal, notes
 
 FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"rjmp")
@@ -43,11 +43,12 @@ def upgrade(connection: sqlite3.Connection, found: int) -> None:
 
 def create(connection: sqlite3.Connection, version: int) -> None:
     """The empty tables of a format. An older one's are for rows that are rescued from a damaged database."""
-    connection.execute("CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID")
     if version == 1:
+        connection.execute("CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID")
         connection.execute("CREATE TABLE journal (position INTEGER PRIMARY KEY, record BLOB NOT NULL)")
         connection.execute(f"CREATE TABLE messages ({', '.join(alarm_tables.Format1Row._fields)}, PRIMARY KEY (seq))")
     else:
+        connection.execute(notes.TABLE)
         connection.execute(journal.TABLE)
         alarm_tables.create(connection)
     connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
@@ -58,6 +59,7 @@ def _from_1(connection: sqlite3.Connection) -> None:
     connection.create_function("checksum_of", 2, journal.checksum)
     connection.execute("ALTER TABLE journal ADD COLUMN checksum INTEGER")
     connection.execute("UPDATE journal SET checksum = checksum_of(position, record)")
+    notes.upgrade_from_1(connection)
     alarm_tables.upgrade_from_1(connection)
 
 

@@ -26,7 +26,7 @@ def rescue_database(source: sqlite3.Connection, target: Path) -> None:
                 with suppress(sqlite3.IntegrityError):
                     if len(row) == width:
                         copy.execute(f"INSERT INTO {name} VALUES ({', '.join('?' * width)})", row)
-        alarm_repair.drop_unreadable(copy, found)
+        alarm_repair.drop_damaged(copy, found)
 
 
 def _scan(source: sqlite3.Connection, query: str, *values: int) -> Iterator[_Row]:

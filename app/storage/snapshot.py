@@ -20,7 +20,6 @@ class Inspection:
     problems: list[str] = field(default_factory=list)
     format: int = 0
     journal_records: int = 0
-    alarm_messages: int = 0
 
 
 class _Positioned(msgspec.Struct):
@@ -62,9 +61,7 @@ class Snapshot:
             _inspect_journal(
                 self.database, positions[0] if positions else 0, max(filter(None, positions), default=0), found
             )
-            found.alarm_messages = self.database.execute("SELECT count(*) FROM messages").fetchone()[0]
-            if lost := len(list(alarm_repair.unreadable(self.database, found.format))):
-                found.problems.append(f"the alarm log is damaged in {lost:,} of its {found.alarm_messages:,} messages")
+            found.problems += alarm_repair.problems(self.database, found.format)
         except (sqlite3.Error, UnicodeDecodeError) as error:
             found.problems.append(f"the database {DATABASE} is damaged: {error}")
         finally:

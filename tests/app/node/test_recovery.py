@@ -17,7 +17,7 @@ from app.ingest.events import decode_events
 from app.model.config import Config
 from app.node.partition import Partition
 from app.node.recovery import ReplayCost
-from app.storage.alarm_tables import Row
+from app.storage.alarm_tables import as_row
 from app.storage.folder import FolderStore
 from detector._derivative import DerivativeBank
 from tests.app.rig import DERIVATIVE, START
@@ -111,7 +111,7 @@ class Life:
             engine, log = self.partition.engine, "SELECT * FROM messages"
             streams = {n: (reads.stream(engine, n), reads.series(engine, n, None)) for n in engine.streams.slots}
             messages = await self.store.database.read(lambda connection: connection.execute(log).fetchall())
-            return streams, list(engine.receipts.in_order), [Row(*message) for message in messages]
+            return streams, list(engine.receipts.in_order), list(map(as_row, messages))
         finally:
             self.store.close()
 

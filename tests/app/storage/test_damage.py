@@ -173,7 +173,7 @@ def test_damage_is_named_and_the_rest_is_salvaged(kind, sound, tmp_path):
     assert [alarm["stream"] for alarm in alarms] == ["alarmed"] * alarm_remains
 
 
-def test_an_alarm_whose_detector_is_lost_expires_and_an_unreadable_one_is_left_out(tmp_path):
+def test_an_alarm_whose_detector_is_lost_expires_and_one_with_a_changed_digit_is_left_out(tmp_path):
     async def make():
         async with serving(folder) as http:
             for name in ("first", "second"):
@@ -184,12 +184,38 @@ def test_an_alarm_whose_detector_is_lost_expires_and_an_unreadable_one_is_left_o
     folder = tmp_path / "data"
     asyncio.run(make())
     edit("checkpoint", lambda data: data[: data.index(b"learnt")])(folder)
-    sql(folder, "UPDATE messages SET body = replace(body, 'rate_before', 'rate_befnre') WHERE stream = 'first'")
+    sql(folder, "UPDATE messages SET body = replace(body, '\"time\":', '\"time\":1') WHERE stream = 'first'")
     assert (
         "damaged in 1 of its 2 messages" in ratejump("check", "--data", folder, "--salvage", tmp_path / "saved").output
     )
     kept, alarms = asyncio.run(goes_on(tmp_path / "saved"))
     assert len(kept) == 2 and [(alarm["stream"], alarm["outcome"]) for alarm in alarms] == [("second", "expired")]
+
+
+@pytest.mark.parametrize(
+    ("harm", "cause"),
+    [
+        ("UPDATE messages SET body = replace(body, 'rate_before', 'rate_befnre')", "damaged in 1 of its 1 messages"),
+        ("UPDATE messages SET chart = substr(chart, 2)", "damaged in 1 of its 1 messages"),
+        ("UPDATE alarms SET open = 0", "index does not agree"),
+        ("DELETE FROM alarms", "index does not agree"),
+        ("UPDATE notes SET value = 'x' WHERE key = 'value:place'", "value 'value:place' is damaged"),
+    ],
+)
+def test_a_changed_row_is_named_and_keeps_no_other_alarm_from_being_told(harm, cause, tmp_path):
+    async def post(folder, *bodies):
+        async with serving(folder) as http:
+            await http.node.put_value("next" if len(bodies) > 1 else "place", b"1")
+            for body in bodies:
+                await http.put(f"/v1/streams/{body['stream']}", json=DERIVATIVE)
+                assert (await http.post("/v1/events", json=body)).status_code == 200
+            return [alarm["stream"] for alarm in (await get(http, "/v1/alarms", stream=body["stream"]))["alarms"]]
+
+    asyncio.run(post(folder := tmp_path / "data", step_up("hit", length=33)))
+    sql(folder, harm)
+    assert cause in ratejump("check", "--data", folder, "--salvage", tmp_path / "saved").output
+    assert ratejump("check", "--data", tmp_path / "saved").exit_code == 0
+    assert asyncio.run(post(folder, step_up("hit", at=0, length=33, start=33), step_up("other"))) == ["other"]
 
 
 def test_an_open_alarm_that_the_log_has_lost_is_raised_again_and_can_be_accepted(tmp_path):
