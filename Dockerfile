@@ -6,7 +6,7 @@ COPY detector detector
 RUN python -m venv /opt/ratejump && /opt/ratejump/bin/pip install --no-cache-dir ".[apprise,nats]"
 # Compiled for this machine's processor. On another kind, the first start compiles again, into the data volume.
 WORKDIR /
-RUN /opt/ratejump/bin/python -c "from detector._service import prepare; prepare(print)"
+RUN /opt/ratejump/bin/python -c "import app.cli.server; from detector._service import prepare; prepare(print)"
 
 FROM python:3.13-slim
 RUN useradd --uid 10001 --no-log-init --no-create-home --shell /usr/sbin/nologin ratejump \

@@ -2,7 +2,7 @@ PYTHON ?= python3
 # More than there are cores in CI, because many tests mostly wait for a server.
 WORKERS ?= 4
 BIN := .venv/bin
-COMPILE := -c "from detector._service import prepare; prepare(print)"
+COMPILE := -c "import app.cli.server; from detector._service import prepare; prepare(print)"
 
 .PHONY: demo test lint test-lowest
 

@@ -14,7 +14,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +35,9 @@ _STREAMS_A_POST = 1000
 _PROBE_SECONDS = 0.02
 _SETTLING_SECONDS = 25
 """The senders' return after the start, which the service passes over."""
-_SHORTEST_RUN_SECONDS, _LONGEST_RUN_SECONDS = 40, 600
+_SHORTEST_RUN_SECONDS, _LONGEST_RUN_SECONDS = 40, 900
 _LONGEST_DROP_SECONDS = 150
+_TRIMMING_SECONDS = 3
 
 
 def name_of(number):
@@ -136,28 +137,26 @@ def keeping_up(load, before, after):
     yield Row.limit("The same: outages, late entries and refusals", lost, 0, "")
 
 
-def until_a_checkpoint(server, load, folder):
-    """Run until one is being written, when a restart has most to do. Gives the seconds, and the bytes to come."""
-    whole, partial, started = Path(folder, "checkpoint"), Path(folder, "checkpoint.partial"), load.second
-    first, left = whole.stat(), [0]
+def through_a_checkpoint(load, folder):
+    """Run until the next one has been written and the journal trimmed. Gives the seconds."""
+    path, started = Path(folder, "checkpoint"), load.second
+    first = path.stat().st_mtime
 
-    def under_way():
-        with suppress(FileNotFoundError):
-            left[0] = first.st_size - partial.stat().st_size
-            return load.second > started + _SHORTEST_RUN_SECONDS
-        left[0] = 0
-        return whole.stat().st_mtime != first.st_mtime and load.second > started + _SHORTEST_RUN_SECONDS
+    def is_written():
+        written = path.stat().st_mtime
+        return first < written < time.time() - _TRIMMING_SECONDS and load.second > started + _SHORTEST_RUN_SECONDS
 
-    load.run(_LONGEST_RUN_SECONDS, until=under_way)
-    return load.second - started, max(left[0], 0)
+    load.run(_LONGEST_RUN_SECONDS, until=is_written)
+    assert is_written(), "no checkpoint was written"
+    return load.second - started
 
 
 def steady(server, load, folder, idle_bytes):
     """The share of a core, the MB/s written, and the KiB a stream; and the rows about keeping up."""
     before, used, written = server.ask("GET", "/health"), server.processor_seconds(), server.written_bytes()
-    seconds, unwritten = until_a_checkpoint(server, load, folder)
+    seconds = through_a_checkpoint(load, folder)
     share = 100 * (server.processor_seconds() - used) / seconds
-    written = (server.written_bytes() - written + unwritten) / seconds / 1e6
+    written = (server.written_bytes() - written) / seconds / 1e6
     memory = (max(load.resident_bytes) - idle_bytes) / len(load.rates) / 1024
     rows = [
         Row.limit(f"{len(load.rates):,} live streams, checkpoints included: share of one core", share, 100, "%"),
@@ -240,6 +239,8 @@ def streams(count):
             yield from rows
             yield Row.limit("The same: written to disk", written, 4, "MB/s")
             yield Row.limit("The same: resident memory a stream, at its peak", memory, 12, "KiB")
+            # A restart has most to do when the next checkpoint is under way.
+            load.run(_LONGEST_RUN_SECONDS, until=Path(folder, "checkpoint.partial").exists)
             for how, words in ((signal.SIGKILL, "a kill"), (signal.SIGTERM, "SIGTERM")):
                 answering, caught_up = restart(server, load, how)
                 yield Row.limit(

@@ -24,7 +24,7 @@ PATIENCE_SECONDS = 60
 def pytest_sessionstart(session):
     """Compile once, before the workers and servers that would each do it. In a child, which frees its memory."""
     if not hasattr(session.config, "workerinput") and session.config.getoption("numprocesses", None):
-        code = "from detector._service import prepare; prepare(print)"
+        code = "import app.cli.server; from detector._service import prepare; prepare(print)"
         subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 

@@ -1,5 +1,6 @@
 """`ratejump serve`: run the service."""
 
+import gc
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -24,9 +25,13 @@ def serve(
     ] = None,
 ) -> None:
     """Run the service. RATEJUMP_TOKEN sets the bearer token with all rights."""
+    # Imports make little garbage, and looking for it would take a fifth of their time.
+    gc.disable()
     from app.cli import server
     from app.http.access import Access
 
+    gc.freeze()
+    gc.enable()
     hosts = frozenset(name.strip().lower() for names in allowed_host or [] for name in names.split(",")) - {""}
     access = Access(token("RATEJUMP_TOKEN"), token("RATEJUMP_INGEST_TOKEN"), token("RATEJUMP_READ_TOKEN"), hosts)
     with ExitStack() as stack:

@@ -26,7 +26,7 @@ from app.ingest.metrics.rules import read_metric_rules
 from app.ingest.otlp.naming import read_naming
 from app.model.config import Config
 from app.model.errors import CannotStart
-from app.node import demo
+from app.node import demo, memory
 from app.node.embedded import EmbeddedNode
 from app.node.protocol import Node
 from app.notify.start import make_notifiers, run_notifiers
@@ -57,6 +57,7 @@ def run(options: Options) -> None:
     log.setLevel(logging.INFO)
     # The event loop waits this long after every system call while the engine's thread is busy; by default 5 ms.
     sys.setswitchinterval(0.001)
+    memory.share_one_heap()
     _check_access(options)
     config = read_config(options.config)
     with _bind(options.host, options.port) as listener:

@@ -17,6 +17,7 @@ from app.model.config import Config
 from app.model.errors import Refusal, StorageError, Unavailable
 from app.model.findings import Finding
 from app.node import recovery
+from app.node.memory import release_freed
 from app.node.recovery import ReplayCost
 from app.storage.store import Store
 
@@ -40,7 +41,6 @@ class Partition:
         self.engine = Engine(policy_record(0.0, config))
         """Sizes and totals may be read at any time; all else through `read`."""
         self._turn = asyncio.Lock()
-        # Always the same one, because each thread keeps the memory that its largest job needed.
         self._thread = ThreadPoolExecutor(1, "engine")
         self._unlogged: list[Finding] = []
         self._replay = ReplayCost(config.limits)
@@ -132,12 +132,14 @@ class Partition:
         await self._store.save_checkpoint(position, all_chunks())
         self._replay.note_checkpoint(before, sum(sizes), engine.running)
         self._checkpoint_unfinished = False
+        release_freed()
 
     async def make_shortcut(self) -> Shortcut:
         """For the journal. One that never gets there makes the next restart slower, and does no other harm."""
         async with self._turn:
             made, seconds = await self._work(lambda: shortcut.make(self.engine), slow=True)
             self._replay.note_shortcut(sum(map(len, made.chunks)), seconds)
+        release_freed()
         # No replay will find those of streams that have since been removed.
         await self.log_alarms()
         return made
@@ -152,6 +154,7 @@ class Partition:
             await self._count(position, decode_record(packed), len(packed))
             await self._detect()
         self._sound = True
+        release_freed()
 
     async def _count(self, position: int, record: Record, size_bytes: int) -> Outcome:
         engine = self.engine

@@ -14,7 +14,7 @@ from app.model.limits import Limits
 from app.storage.store import Store
 
 _MOST_RECORDS = 10_000
-_SMALL_BYTES, _BYTES_A_SECOND = 16 << 20, 1.1e6
+_SMALL_BYTES, _BYTES_A_SECOND = 16 << 20, 1.25e6
 """A checkpoint is written when it is due if it is small, or if that keeps its writes below this rate."""
 _MOST_DETECTING_SECONDS = 25.0
 _QUICK_SECONDS, _SHORTCUT_COSTS = 1.2, 15

@@ -21,6 +21,7 @@ from app.model.batch import Batch, Receipt
 from app.model.config import Config
 from app.model.errors import Refusal, StorageError, Unavailable
 from app.model.limits import Limits
+from app.node.memory import release_freed
 from app.node.partition import Outcome, Partition
 from app.storage.migrations import FORMAT
 from app.storage.store import Store
@@ -221,6 +222,8 @@ class Writer:
         ]
         await self._log_alarms()
         self._committed_at = time.monotonic()
+        if shortcut:
+            asyncio.get_running_loop().call_soon(release_freed)
         # A tick fits where a batch does not, so one success alone does not show that the disk has room.
         if self._failure and now - self._failed_at > (0 if group else RETRY_SECONDS):
             log.warning("storage works again")
