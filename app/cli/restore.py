@@ -5,36 +5,30 @@ from typing import Annotated
 
 import typer
 
-from app.cli.stored import DEFAULT_DATA, Data, Nats, NatsCa, NatsCredentials, explaining_errors
+from app.cli.stored import Place, on_stored_data
 from app.model.errors import CannotStart
 
 
+@on_stored_data
 def restore(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `ratejump backup` made.")],
-    data: Data = None,
-    nats: Nats = None,
-    nats_ca: NatsCa = None,
-    nats_credentials: NatsCredentials = None,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="What `ratejump backup` made.")], place: Place
 ) -> None:
     """Put a backup into a new data folder, or into empty NATS servers. It never overwrites anything."""
     import asyncio
 
-    from app.storage.backup import copy_folder, is_cluster_backup
+    from app.cluster.backup_files import is_cluster_backup
+    from app.storage.backup import copy_folder
 
-    with explaining_errors():
-        if not folder.is_dir():
-            raise CannotStart(f"there is no folder {folder}")
-        if is_cluster_backup(folder) and not nats:
-            raise CannotStart(f"{folder} is a cluster's backup; give the NATS servers for it with --nats")
-        if nats and not is_cluster_backup(folder):
-            raise CannotStart(f"{folder} is not a cluster's backup, and a data folder cannot move into a cluster")
-        if nats:
-            from app.cluster import read_brokers
+    if not folder.is_dir():
+        raise CannotStart(f"there is no folder {folder}")
+    if is_cluster_backup(folder) and not place.brokers:
+        raise CannotStart(f"{folder} is a cluster's backup; give the NATS servers for it with --nats")
+    if place.brokers and not is_cluster_backup(folder):
+        raise CannotStart(f"{folder} is not a cluster's backup, and a data folder cannot move into a cluster")
+    if place.brokers:
+        from app.cluster import backup
 
-            address = read_brokers(nats, nats_ca, nats_credentials)
-            from app.cluster import backup
-
-            asyncio.run(backup.restore(folder, address))
-        else:
-            copy_folder(folder, data or DEFAULT_DATA)
-    print(f"Restored {folder} to {address if nats else data or DEFAULT_DATA}. You can start `ratejump serve` on it.")
+        asyncio.run(backup.restore(folder, place.brokers))
+    else:
+        copy_folder(folder, place.folder)
+    print(f"Restored {folder} to {place.brokers or place.folder}. You can start `ratejump serve` on it.")

@@ -12,7 +12,7 @@ import asyncio
 import random
 import sqlite3
 from collections import deque
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing, suppress
 from functools import partial
 from itertools import takewhile
@@ -22,7 +22,7 @@ import msgspec
 
 from app.cluster.broker import Broker
 from app.cluster.calls import PATIENCE_SECONDS
-from app.cluster.fenced_log import FencedLog, Overtaken
+from app.cluster.fenced_log import FencedLog, Overtaken, messages_of
 from app.model.errors import StorageError
 from app.model.findings import Finding
 from app.storage import alarm_tables
@@ -34,6 +34,7 @@ from app.storage.database import Database
 _NEWS = "ratejump.news"
 _POLL_SECONDS = 1.0
 _BACK_OFF_SECONDS = 0.02
+_ROWS_AN_ENTRY = 100
 
 
 class _State(msgspec.Struct, frozen=True):
@@ -168,12 +169,35 @@ class SharedAlarms(AlarmLog):
                 await asyncio.sleep(_BACK_OFF_SECONDS)
 
     async def _take(self, start: int, stop: int, entry: _Entry | list[Format1Row]) -> None:
-        if rows := entry.rows if isinstance(entry, _Entry) else entry:
-            after = entry.after if isinstance(entry, _Entry) else rows[0].seq - 1
+        after, rows = _parts(entry)
+        if rows:
             await self._store(partial(_copy, after=after, rows=rows))
             self._entries.append(_Copied(start, after, self.last_seq))
             self._restated |= {row.seq: start for row in rows if row.seq <= after}
         self._copied = stop
+
+
+def store_remains(connection: sqlite3.Connection, entries: Iterable[bytes]) -> None:
+    """Copy a fenced log in which entries may be missing."""
+    for after, rows in (_parts(_decode(entry)) for entry in entries):
+        _copy(connection, alarm_tables.last_seq(connection) or after, rows)
+
+
+def as_new(connection: sqlite3.Connection) -> Iterator[tuple[int, bytes]]:
+    """The numbered messages of a fenced log that holds this copy's rows."""
+
+    def messages() -> Iterator[bytes]:
+        after, stored = alarm_tables.trimmed_seq(connection), connection.execute("SELECT * FROM messages ORDER BY seq")
+        while rows := list(map(alarm_tables.as_row, stored.fetchmany(_ROWS_AN_ENTRY))):
+            entry, before, after = _Entry(after, rows), _State(after), max(after, rows[-1].seq)
+            yield from messages_of(msgspec.msgpack.encode(entry), before, _State(after))
+
+    return enumerate(messages(), 1)
+
+
+def _parts(entry: _Entry | list[Format1Row]) -> tuple[int, Sequence[Row | Format1Row]]:
+    """Its `after` and its rows."""
+    return (entry.after, entry.rows) if isinstance(entry, _Entry) else (entry[0].seq - 1 if entry else 0, entry)
 
 
 def _try_out(connection: sqlite3.Connection, change: Change) -> list[Row]:

@@ -6,35 +6,36 @@ after them the alarms.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from app.cluster.address import Address
+from app.cluster.backup_files import VALUES, Keep, inspect, read, writing
 from app.cluster.broker import Broker
 from app.cluster.fenced_log import FencedLog, Missing
-from app.cluster.store import find_ends, logs
+from app.cluster.settings import MOST_PARTITIONS
+from app.cluster.store import find_ends, first_needed, logs
 from app.cluster.table import TABLE_KEY, read_table
+from app.engine.checkpoint import position_of
 from app.model.errors import CannotStart, StorageError
-from app.storage import checkpoint_file
-from app.storage.backup import CLUSTER_VALUES, inspect_cluster_backup, new_folder
+from app.storage.backup import new_folder
 from app.storage.store import Damaged
 
-_Keep = Callable[[object], None]
 _SILENCE_SECONDS = 10.0
 _FOLLOW_SECONDS = 0.05
 _TRIES = 20
+_STILL_SECONDS = 1.5
+"""A running node writes more often than this."""
 
 
 async def back_up(address: Address, target: Path) -> None:
     """Raises CannotStart, StorageError or OSError."""
     async with _connected(address) as broker:
-        if not await broker.has_bucket() or not (table := (await broker.get(TABLE_KEY))[0]):
-            raise CannotStart(f"there is no ratejump cluster at {address}")
+        if not (table := await _read_table(broker, address)):
+            raise Damaged("the brokers have lost the bucket ratejump")
         partitions = len(read_table(table).partitions)
         for log in _all_logs(broker, partitions):
             if not await broker.has_stream(log.stream):
@@ -43,44 +44,78 @@ async def back_up(address: Address, target: Path) -> None:
             await _again_if_trimmed(partial(_copy_all, broker, partitions, draft))
 
 
+async def copy_remains(address: Address, folder: Path) -> None:
+    """Whatever the brokers of a stopped cluster still have, for a salvage. Raises as `back_up` does."""
+
+    async def ends() -> list[int]:
+        await asyncio.gather(*(log.seek_end() for log in left))
+        return [log.end for log in left]
+
+    async with _connected(address) as broker:
+        left = [log for log in _all_logs(broker, MOST_PARTITIONS) if await broker.has_stream(log.stream)]
+        before = await ends()
+        await asyncio.sleep(_STILL_SECONDS)
+        if await ends() != before:
+            raise CannotStart("the cluster is running, and a salvage would lack what it takes next; stop its nodes")
+        if await _read_table(broker, address):
+            await _copy_values(broker, folder)
+        for log in left:
+            with writing(folder / log.stream) as keep:
+                async for message in log.remains():
+                    await asyncio.to_thread(keep, message)
+
+
 async def restore(source: Path, address: Address) -> None:
     """Raises CannotStart, StorageError or OSError."""
-    values = dict(_read(source / CLUSTER_VALUES))
+    if problems := inspect(source):
+        raise CannotStart(f"{source} was not restored, because {problems[0]}. Run `ratejump check --data {source}`")
+    values = dict(read(source / VALUES))
     partitions = len(read_table(table := values.pop(TABLE_KEY)).partitions)
-    if problems := inspect_cluster_backup(source):
-        raise CannotStart(f"{source} was not restored, because {problems[0]}")
     async with _connected(address) as broker:
         for log in (every := _all_logs(broker, partitions)):
-            (source / log.stream).stat()
             if await broker.has_bucket() or await broker.has_stream(log.stream):
                 raise CannotStart(
                     f"{address} already holds a ratejump cluster, or part of one; use brokers that are empty"
                 )
         for log in every:
-            await log.make_from(_read(source / log.stream))
+            await log.make_from(read(source / log.stream))
         await broker.make_bucket()
         # The table comes last, as no node starts without it.
         for key, value in [*values.items(), (TABLE_KEY, table)]:
             await broker.put(key, value)
 
 
-async def _copy_all(broker: Broker, partitions: int, folder: Path) -> None:
-    with _writing(folder / CLUSTER_VALUES) as keep:
+async def _read_table(broker: Broker, address: Address) -> bytes | None:
+    """None where it is lost."""
+    table = (await broker.get(TABLE_KEY))[0] if await broker.has_bucket() else None
+    if not table and not await broker.has_stream(_alarm_log(broker).stream):
+        raise CannotStart(f"there is no ratejump cluster at {address}")
+    return table
+
+
+async def _copy_values(broker: Broker, folder: Path) -> None:
+    with writing(folder / VALUES) as keep:
         async for item in broker.items():
             keep(item)
+
+
+async def _copy_all(broker: Broker, partitions: int, folder: Path) -> None:
+    await _copy_values(broker, folder)
+    firsts: dict[str, int] = {}
     begun, rest_copied = asyncio.Barrier(partitions + 1), asyncio.Event()
 
     async def copy_rest() -> None:
         await begun.wait()
         for partition in range(partitions):
-            await _again_if_trimmed(partial(_copy_checkpoint, broker, partition, folder))
+            await _again_if_trimmed(partial(_copy_checkpoint, broker, partition, folder, firsts))
         await _again_if_trimmed(partial(_copy_alarms, broker, folder))
         rest_copied.set()
 
     async def follow(journal: FencedLog[Any]) -> None:
         first, finished = await journal.next_after(0) or 1, False
+        firsts[journal.stream] = first
         await begun.wait()
-        with _writing(folder / journal.stream) as keep:
+        with writing(folder / journal.stream) as keep:
             while not finished:
                 await asyncio.sleep(_FOLLOW_SECONDS)
                 finished = rest_copied.is_set()
@@ -98,19 +133,25 @@ async def _copy_all(broker: Broker, partitions: int, folder: Path) -> None:
         await asyncio.wait(tasks)
 
 
-async def _copy_checkpoint(broker: Broker, partition: int, folder: Path) -> None:
-    await find_ends(*(both := logs(broker, partition)))
-    with _writing(folder / both[1].stream) as keep:
-        await _copy(both[1], both[1].state.first, keep)
+async def _copy_checkpoint(broker: Broker, partition: int, folder: Path, firsts: dict[str, int]) -> None:
+    """`firsts` has the sequence from which each journal is being copied."""
+    journal, checkpoints = logs(broker, partition)
+    await find_ends(journal, checkpoints)
+    async for _, _, head in checkpoints.read(checkpoints.state.first, checkpoints.state.last):
+        if (needed := first_needed(position_of(head))) < firsts[journal.stream]:
+            raise Missing(f"message {needed} is missing from {journal.stream}")
+        break
+    with writing(folder / checkpoints.stream) as keep:
+        await _copy(checkpoints, checkpoints.state.first, keep)
 
 
 async def _copy_alarms(broker: Broker, folder: Path) -> None:
     await (alarms := _alarm_log(broker)).seek_end()
-    with _writing(folder / alarms.stream) as keep:
+    with writing(folder / alarms.stream) as keep:
         await _copy(alarms, await alarms.next_after(0) or 1, keep)
 
 
-async def _copy(log: FencedLog[Any], first: int, keep: _Keep) -> None:
+async def _copy(log: FencedLog[Any], first: int, keep: Keep) -> None:
     async for message in log.messages(first, log.end):
         await asyncio.to_thread(keep, message)
 
@@ -149,16 +190,3 @@ async def _connected(address: Address) -> AsyncIterator[Broker]:
         raise CannotStart(f"cannot use NATS at {address}: {broker.last_error}") from None
     finally:
         await broker.close()
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[_Keep]:
-    with path.open("wb") as file:
-        file.write(checkpoint_file.FIRST_LINE)
-        yield lambda item: checkpoint_file.write_chunk(file, msgspec.msgpack.encode(item))
-        checkpoint_file.write_chunk(file, b"")
-
-
-def _read(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        yield from map(msgspec.msgpack.decode, checkpoint_file.read_whole(file))

@@ -10,7 +10,8 @@
 import asyncio
 import itertools
 import secrets
-from collections.abc import AsyncIterator, Iterator
+from collections import deque
+from collections.abc import AsyncIterator, Iterable, Iterator
 from typing import Generic, TypeVar
 
 import msgspec
@@ -46,6 +47,37 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Message).decode
 
 
+def messages_of(entry: bytes, before: object, after: object) -> Iterator[bytes]:
+    """Given the log's state before the entry, and after it."""
+    parts = pieces(entry)
+    for index, part in enumerate(parts):
+        state = msgspec.Raw(_encode(after if index == len(parts) - 1 else before))
+        yield _encode(_Message(secrets.token_bytes(8), index, len(parts), state, part))
+
+
+def entries(messages: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, int, bytes]]:
+    """As `FencedLog.read`, of messages between which some may be missing."""
+    return filter(None, itertools.starmap(_Joiner().add, messages))
+
+
+def last_state(messages: Iterable[tuple[int, bytes]], first_state: State) -> State:
+    last = deque(messages, maxlen=1)
+    return msgspec.msgpack.decode(_decode(last[0][1]).state, type=type(first_state)) if last else first_state
+
+
+class _Joiner:
+    def __init__(self) -> None:
+        self._first, self._parts = 0, list[bytes]()
+
+    def add(self, sequence: int, stored: bytes) -> tuple[int, int, bytes] | None:
+        """Gives the entry that this message completes."""
+        message = _decode(stored)
+        if (first := sequence - message.piece) != self._first:
+            self._first, self._parts = first, []
+        self._parts.append(message.data)
+        return (first, sequence, b"".join(self._parts)) if len(self._parts) == message.pieces else None
+
+
 class FencedLog(Generic[State]):
     def __init__(self, broker: Broker, name: str, first_state: State) -> None:
         self._broker, self._subject = broker, f"ratejump.{name}"
@@ -66,8 +98,8 @@ class FencedLog(Generic[State]):
 
     async def seek_end(self) -> None:
         if last := await self._broker.fetch(self.stream, subject=self._subject):
-            self.state = msgspec.msgpack.decode(_decode(last.data or b"").state, type=type(self.state))
             self.end = last.seq or 0
+            self.state = last_state([(self.end, last.data or b"")], self.state)
 
     async def next_after(self, sequence: int) -> int | None:
         message = await self._broker.fetch(self.stream, seq=sequence + 1, subject=self._subject, next=True)
@@ -75,22 +107,25 @@ class FencedLog(Generic[State]):
 
     async def append(self, entry: bytes, state: State) -> int:
         """Gives the sequence of the entry's first message. Raises Overtaken."""
-        first, parts = self.end + 1, pieces(entry)
-        for index, part in enumerate(parts):
-            current = state if index == len(parts) - 1 else self.state
-            message = _Message(secrets.token_bytes(8), index, len(parts), msgspec.Raw(_encode(current)), part)
-            await self._publish(_encode(message))
-            self.state, self.end = current, self.end + 1
+        first = self.end + 1
+        for message in messages_of(entry, self.state, state):
+            await self._publish(message)
+            self.end += 1
+        self.state = state
         return first
 
     async def read(self, first: int, last: int) -> AsyncIterator[tuple[int, int, bytes]]:
         """The whole entries between two sequences, each with those of its first and last message."""
-        parts: list[bytes] = []
+        joiner = _Joiner()
         async for sequence, stored in self.messages(first, last):
-            message = _decode(stored)
-            parts = [*parts, message.data] if message.piece else [message.data]
-            if len(parts) == message.piece + 1 == message.pieces:
-                yield sequence - message.piece, sequence, b"".join(parts)
+            if entry := joiner.add(sequence, stored):
+                yield entry
+
+    async def remains(self) -> AsyncIterator[tuple[int, bytes]]:
+        """Every message that the broker still has, with its sequence."""
+        sequence = 0
+        while found := await self._broker.fetch(self.stream, seq=sequence + 1, subject=self._subject, next=True):
+            yield (sequence := found.seq or 0), found.data or b""
 
     async def messages(self, first: int, last: int) -> AsyncIterator[tuple[int, bytes]]:
         """As the broker has them, with their sequences. Raises Missing."""

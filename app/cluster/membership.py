@@ -142,7 +142,7 @@ class Membership:
         # In this order, because a cluster's first node makes the table before the streams.
         was_used = await self._broker.has_stream(self.alarms.fenced_log.stream)
         if was_used and not (await self._broker.has_bucket() and (await self._broker.get(TABLE_KEY))[0]):
-            raise CannotStart("the brokers have ratejump's streams, but have lost its bucket. Restore a backup")
+            raise CannotStart("the brokers have ratejump's streams, but have lost its bucket. Run `ratejump check`")
         await self._broker.make_bucket()
         policy = settings.policy_of(self._config, self._wanted_partitions or settings.DEFAULT_PARTITIONS)
         await self._leases.open(policy, self._wanted_partitions)

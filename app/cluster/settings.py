@@ -14,12 +14,13 @@ from app.model.text import describe_problems
 
 DEFAULT_PARTITIONS = 6
 """Spreads evenly over two, three or six nodes."""
+MOST_PARTITIONS = 64
 
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    partitions: int | None = Field(None, strict=True, ge=1, le=64)
+    partitions: int | None = Field(None, strict=True, ge=1, le=MOST_PARTITIONS)
 
 
 def wanted_partitions(config: Config) -> int | None:

@@ -9,7 +9,7 @@ import msgspec
 
 from app.cluster.alarms import SharedAlarms
 from app.cluster.broker import Broker
-from app.cluster.fenced_log import FencedLog, Overtaken
+from app.cluster.fenced_log import FencedLog, Overtaken, messages_of
 from app.model.findings import Finding
 from app.storage.compression import compress, expand
 from app.storage.store import Damaged
@@ -26,7 +26,7 @@ class _JournalState(msgspec.Struct, frozen=True):
     """The number of each node's latest write, so that one sent again after a takeover is not applied twice."""
 
 
-class _CheckpointState(msgspec.Struct, frozen=True):
+class CheckpointState(msgspec.Struct, frozen=True):
     """Where the last complete checkpoint's chunks are."""
 
     epoch: int = 0
@@ -36,14 +36,14 @@ class _CheckpointState(msgspec.Struct, frozen=True):
     """How far the journal had come by then, at the least."""
 
 
-def logs(broker: Broker, partition: int) -> tuple[FencedLog[_JournalState], FencedLog[_CheckpointState]]:
+def logs(broker: Broker, partition: int) -> tuple[FencedLog[_JournalState], FencedLog[CheckpointState]]:
     return (
         FencedLog(broker, f"journal.{partition}", _JournalState()),
-        FencedLog(broker, f"checkpoints.{partition}", _CheckpointState()),
+        FencedLog(broker, f"checkpoints.{partition}", CheckpointState()),
     )
 
 
-async def find_ends(journal: FencedLog[_JournalState], checkpoints: FencedLog[_CheckpointState]) -> None:
+async def find_ends(journal: FencedLog[_JournalState], checkpoints: FencedLog[CheckpointState]) -> None:
     """Raises Damaged where the two do not belong together."""
     first = await journal.next_after(0)
     await checkpoints.seek_end()
@@ -52,6 +52,29 @@ async def find_ends(journal: FencedLog[_JournalState], checkpoints: FencedLog[_C
         raise Damaged(f"the journal {journal.stream} is missing, or older than its checkpoint")
     if not checkpoints.state.last and first not in (None, 1):
         raise Damaged(f"the checkpoint in {checkpoints.stream} is missing")
+
+
+def first_needed(position: int) -> int:
+    """The sequence in the journal from which a checkpoint at this position is replayed."""
+    return max(position // _POSITIONS_AN_ENTRY, 1)
+
+
+def records_of(first: int, entry: bytes) -> Iterator[tuple[int, bytes]]:
+    """Those in the journal's entry that begins at a sequence, with their positions."""
+    return enumerate(map(expand, _decode(entry) if entry else []), first * _POSITIONS_AN_ENTRY)
+
+
+def as_new(position: int, chunks: Iterator[bytes]) -> tuple[Iterator[tuple[int, bytes]], Iterator[tuple[int, bytes]]]:
+    """The numbered messages of a journal and of its checkpoints that hold this checkpoint, and nothing else."""
+
+    def checkpoints() -> Iterator[bytes]:
+        count, empty = 0, CheckpointState()
+        for chunk in chunks:
+            count += len(messages := list(messages_of(chunk, empty, empty)))
+            yield from messages
+        yield from messages_of(b"", empty, CheckpointState(0, 1, count, first_needed(position)))
+
+    return enumerate(messages_of(b"", None, _JournalState()), first_needed(position)), enumerate(checkpoints(), 1)
 
 
 class PartitionStore:
@@ -92,11 +115,11 @@ class PartitionStore:
         return range(start, start + len(records))
 
     async def replay(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
-        self._checkpoint_sequence = max(after // _POSITIONS_AN_ENTRY, 1)
+        self._checkpoint_sequence = first_needed(after)
         async for first, _, entry in self._journal.read(self._checkpoint_sequence, self._journal.end):
-            for position, record in enumerate(_decode(entry) if entry else [], first * _POSITIONS_AN_ENTRY):
+            for position, record in records_of(first, entry):
                 if position > after:
-                    yield position, expand(record)
+                    yield position, record
 
     async def save_checkpoint(self, position: int, chunks: AsyncIterator[bytes]) -> None:
         log = self._checkpoints
@@ -104,7 +127,7 @@ class PartitionStore:
             first = log.end + 1
             async for chunk in chunks:
                 await log.append(chunk, log.state)
-            await log.append(b"", _CheckpointState(self._epoch, first, log.end, self._journal.end))
+            await log.append(b"", CheckpointState(self._epoch, first, log.end, self._journal.end))
         self._checkpoint_sequence = position // _POSITIONS_AN_ENTRY
         # Safe however late it comes: a later owner began from this checkpoint or a newer one.
         await asyncio.gather(log.trim(first), self._journal.trim(self._checkpoint_sequence))

@@ -154,6 +154,11 @@ def restore(engine: Engine, packed: bytes, pieces: list[bytes]) -> None:
     _load(engine, _decode(packed), pieces)
 
 
+def is_head(chunk: bytes) -> bool:
+    """Without decoding it: a chunk's map begins with its type."""
+    return chunk.startswith(b"\xa4type\xa4head", 1)
+
+
 def position_of(head: bytes) -> int:
     return msgspec.msgpack.decode(head, type=Head).position
 

@@ -1,10 +1,11 @@
 """Make a sound data folder from all that can still be read in a damaged one."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -21,6 +22,7 @@ from app.storage.backup import new_folder
 from app.storage.folder import DATABASE, FolderStore
 from app.storage.rescue import rescue_database
 from app.storage.snapshot import Snapshot
+from app.storage.store import Store
 from detector._service import Alarm as Report
 
 
@@ -38,18 +40,13 @@ class _Remains(FolderStore):
         self._damaged = damaged
 
     async def load_checkpoint(self) -> AsyncIterator[bytes]:
-        chunks = self._damaged.chunks()
-        # Nothing in a checkpoint can be understood without its first chunk.
-        if next(chunks, None):
-            engine = Engine(policy_record(0.0, Config()))
-            checkpoint.salvage(engine, filter(None, self._damaged.chunks()))
-            for chunk in checkpoint.save(engine):
-                yield chunk
+        for chunk in mended(self._damaged.chunks()):
+            yield chunk
 
     async def replay(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
         while page := await self.database.read(partial(journal.read_page, after=after)):
             for position, record in page:
-                if record and _is_readable(record):
+                if record and is_readable(record):
                     yield position, record
             after = page[-1][0]
 
@@ -61,42 +58,65 @@ async def salvage(damaged: Snapshot, target: Path) -> Salvaged:
             rescue_database(damaged.database, draft / DATABASE)
         with closing(store := _Remains(draft, damaged)):
             await store.alarms.open()
-            await (partition := Partition(store, Config())).restore()
-            while partition.has_history:
-                await partition.feed_history()
-            await partition.log_alarms()
-            engine = partition.engine
-            await store.log_alarms(_reconcile(await store.database.read(alarm_repair.open_alarms), engine))
-            # Detectors sit out the positions that they have seen, so none of those may be given out again.
-            engine.position = int(engine.detectors.saved_at.max(initial=engine.position))
-            await store.database.write(partial(journal.end_at, position=engine.position))
+            partition, holdings = await revive(store), Holdings()
+            holdings.add(partition.engine)
+            await store.log_alarms(holdings.reconcile(await store.database.read(alarm_repair.open_alarms)))
+            await store.database.write(partial(journal.end_at, position=partition.engine.position))
             await partition.checkpoint()
-            return Salvaged(len(engine.streams.slots), store.alarms.last_seq)
+            return Salvaged(holdings.streams, store.alarms.last_seq)
 
 
-def _reconcile(logged: dict[str, Alarm], engine: Engine) -> list[Finding]:
-    """Make the log's open alarms the detectors' own: end those whose detector is lost, and raise those that it lost."""
-    streams, detectors, now = engine.streams, engine.detectors, time.time()
-    held = {
-        detectors.key(slot, report): (name, report, bool(streams.rows["muted_until"][slot] > now))
-        for name, slot in streams.slots.items()
-        for report in detectors.open_alarms(slot)
-    }
-    findings = []
-    for key, alarm in logged.items():
-        if key not in held:
-            report = Report(**{field.name: getattr(alarm, field.name) for field in fields(Report)})
-            ended = replace(report, settled=True, ended_at=max(engine.now, alarm.detected_at), outcome="expired")
-            findings.append(Finding(key, alarm.stream, ended, now))
-    # In format 1 the detectors' alarms are not open ones yet: the upgrade decides which are.
-    lost = held.keys() - logged.keys() if streams.policy.format > 1 else set()
-    for key in sorted(lost, key=lambda key: (held[key][1].detected_at, key)):
-        name, report, muted = held[key]
-        findings += [Finding(key, name, each, now, muted) for each in (replace(report, settled=False), report)]
-    return findings
+def mended(chunks: Iterator[bytes | None]) -> Iterator[bytes]:
+    """A whole checkpoint from what is left of one. Nothing in it can be understood without its first chunk."""
+    if head := next(chunks, None):
+        engine = Engine(policy_record(0.0, Config()))
+        checkpoint.salvage(engine, chain([head], filter(None, chunks)))
+        yield from checkpoint.save(engine)
 
 
-def _is_readable(record: bytes) -> bool:
+async def revive(remains: Store) -> Partition:
+    """With all of the journal seen and its alarms logged. A new journal must go on from its engine's position."""
+    await (partition := Partition(remains, Config())).restore()
+    while partition.has_history:
+        await partition.feed_history()
+    await partition.log_alarms()
+    # Detectors sit out the positions that they have seen, so none of those may be given out again.
+    partition.engine.position = int(partition.engine.detectors.saved_at.max(initial=partition.engine.position))
+    return partition
+
+
+class Holdings:
+    """The streams and open alarms of the engines that were revived."""
+
+    def __init__(self) -> None:
+        self.streams, self._last_seen, self._now = 0, 0.0, time.time()
+        self._alarms: dict[str, Finding | None] = {}
+
+    def add(self, engine: Engine) -> None:
+        streams, detectors = engine.streams, engine.detectors
+        self.streams, self._last_seen = self.streams + len(streams.slots), max(self._last_seen, engine.now)
+        for name, slot in streams.slots.items():
+            for report in detectors.open_alarms(slot):
+                key, muted = detectors.key(slot, report), bool(streams.rows["muted_until"][slot] > self._now)
+                # In format 1 the detectors' alarms are not open ones yet: the upgrade decides which are.
+                self._alarms[key] = Finding(key, name, report, self._now, muted) if streams.policy.format > 1 else None
+
+    def reconcile(self, logged: dict[str, Alarm]) -> list[Finding]:
+        """End the log's open alarms whose detector is lost, and raise those that the log has lost."""
+        findings = []
+        for key, alarm in logged.items():
+            if key not in self._alarms:
+                report = Report(**{field.name: getattr(alarm, field.name) for field in fields(Report)})
+                ended_at = max(self._last_seen, alarm.detected_at)
+                ended = replace(report, settled=True, ended_at=ended_at, outcome="expired")
+                findings.append(Finding(key, alarm.stream, ended, self._now))
+        lost = [finding for key, finding in self._alarms.items() if finding and key not in logged]
+        for finding in sorted(lost, key=lambda finding: (finding.alarm.detected_at, finding.key)):
+            findings += [msgspec.structs.replace(finding, alarm=replace(finding.alarm, settled=False)), finding]
+        return findings
+
+
+def is_readable(record: bytes) -> bool:
     """Records of format 1 had no checksum."""
     try:
         decode_record(record)

@@ -14,22 +14,6 @@ from app.storage.folder import CHECKPOINT, DATABASE
 from app.storage.snapshot import open_snapshot
 
 _NOT_DATA = {"lost+found", ".cache"}
-CLUSTER_VALUES = "cluster"
-"""A cluster's backup has this file, and one for each JetStream stream. All are framed as a checkpoint is."""
-
-
-def is_cluster_backup(folder: Path) -> bool:
-    return (folder / CLUSTER_VALUES).is_file()
-
-
-def inspect_cluster_backup(folder: Path) -> list[str]:
-    """What is wrong with its files."""
-    problems = []
-    for path in [folder / CLUSTER_VALUES, *sorted(folder.glob("RATEJUMP_*"))]:
-        with path.open("rb") as file:
-            if None in checkpoint_file.read_chunks(file):
-                problems.append(f"{path.name} is damaged")
-    return problems
 
 
 def copy_folder(source: Path, target: Path) -> None:

@@ -179,6 +179,25 @@ async def test_a_folder_of_format_1_can_be_copied_and_stays_as_it_was(words, tmp
         await assert_whole(http, said)
 
 
+@pytest.mark.parametrize("words", [["backup"], ["check", "--salvage"]])
+async def test_a_cluster_of_format_1_can_be_copied_and_stays_as_it_was(words, tmp_path, monkeypatch):
+    monkeypatch.setattr(leases, "_OLDER_SILENT_SECONDS", 0)
+    (tmp_path / "new").mkdir()
+    with Brokers(tmp_path, 1) as old, Brokers(tmp_path / "new", 1) as new:
+        await jetstream.load(old.urls, FORMAT_1 / "cluster/jetstream.gz")
+        before = {name: stream["state"] for name, stream in old.streams().items()}
+        for command in (
+            [*words, tmp_path / "copy", "--nats", old.urls],
+            ["restore", tmp_path / "copy", "--nats", new.urls],
+        ):
+            assert (await asyncio.to_thread(ratejump, *command)).exit_code == 0
+        assert {name: stream["state"] for name, stream in old.streams().items()} == before
+        async with serving(
+            ClusterNode(read_address(new.urls), CONFIG, soon_after(said := release_said("cluster")))
+        ) as http:
+            await assert_whole(http, said)
+
+
 def test_a_newer_format_is_refused_by_name_and_left_alone(tmp_path):
     with closing(sqlite3.connect(unpack("stopped", tmp_path) / "ratejump.db")) as database:
         database.execute("PRAGMA user_version = 3")
