@@ -32,6 +32,9 @@ def series(table: Any, plans: Any, number: int, span: float) -> Series:
     lines = np.zeros((4, WINDOW))
     kernels().chart(table, plans, own_work(), number, level, lines.ravel())
     lines = lines[:, WINDOW - (done - first) :]
+    if not row["fractional"]:
+        # A change that is over is kept to about three digits.
+        lines[0] = np.round(lines[0] * row["unit"]) / row["unit"] if row["unit"] else 0
 
     # The trend has no bearing across a long gap, or across a change that is now the usual rate.
     split, accepted = (min(max(-(-at // width) - first, 0), done - first) for at in (gap_at, int(row["usual_from"])))

@@ -156,8 +156,12 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
 def goes_on(row: Row, plan: Plan, work: Work, change: Change) -> bool:
     """Whether the rate is away now, and has been for the latest part of the change."""
     bins = max((row.age - change.seen.position) / 3, 1.0)
-    edge = boundary(change, expected(row, plan, work, change, row.age - bins / 2))
-    return change.back == 0 and change.seen.sign * (pyramid.mean(row, row.age - bins, row.age, False) - edge) > 0
+    rate, came = (
+        expected(row, plan, work, change, row.age - bins / 2),
+        pyramid.mean(row, row.age - bins, row.age, False),
+    )
+    chance = plan.threshold * math.sqrt(change.seen.noise * (rate + came) / 2 / bins)
+    return change.back == 0 and change.seen.sign * (came - rate) > max(abs(boundary(change, rate) - rate), chance)
 
 
 @kernel
@@ -202,7 +206,8 @@ def patch(row: Row, plan: Plan, work: Work, change: Change, end: int) -> None:
             if seamless:
                 # The bins just before lend it their noise, upside down so that a chance run does not double.
                 rate -= row.usual[(number - length) % WINDOW] - expected(row, plan, work, change, middle - length)
-            row.usual[pyramid.place(level, number)] = max(rate, 0.0) * (1 << level)
+            cell = pyramid.place(level, number)
+            pyramid.store(row, cell, pyramid.counted(row, cell), max(rate, 0.0) * (1 << level))
     row.marked = row.age
     if not seamless:
         row.patch_from, row.patch_until = start, end

@@ -176,6 +176,8 @@ def end(row: Row, plan: Plan, work: Work, index: int, outcome: int, age: float) 
     elif outcome == ACCEPTED and not course.is_slight(change):
         row.usual_from = max(row.usual_from, change.moved)
         season.forget_level(row)
+        if plan.day_slots and seen.level != NONE and change.moved_to > tuning.FORGET_RATIO * seen.before:
+            season.forget_before(row, plan, change.origin + seen.position)
     row.changes_open -= 1
     for later in range(index, row.changes_open):
         row.changes[later] = row.changes[later + 1]

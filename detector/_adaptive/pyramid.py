@@ -6,7 +6,8 @@ next. So each level can show its last 96 sums: the older half from its own ring,
 
 import math
 
-from detector._adaptive.state import KEPT, LEVELS, WINDOW, Row
+from detector._adaptive import codes
+from detector._adaptive.state import KEPT, LEVELS, UNKNOWN_COUNT, WINDOW, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -34,21 +35,35 @@ def finest_from(age: int, level: int) -> int:
 
 
 @kernel
+def counted(row: Row, cell: int) -> float:
+    """What came; NaN if that is unknown."""
+    code = int(row.counts[cell])
+    return row.usual[cell] if code == codes.BLANK else math.nan if code == UNKNOWN_COUNT else codes.decode(code)
+
+
+@kernel
+def store(row: Row, cell: int, count: float, usual: float) -> None:
+    row.usual[cell] = usual
+    row.counts[cell] = codes.BLANK if count == usual else UNKNOWN_COUNT if math.isnan(count) else codes.encode(count)
+
+
+@kernel
 def _carry(row: Row) -> None:
     for level in range(1, LEVELS):
         if row.age & ((1 << level) - 1):
             return
         number = stored_until(row.age, level) - 1
         target, older, newer = place(level, number), place(level - 1, 2 * number), place(level - 1, 2 * number + 1)
-        row.counts[target] = row.counts[older] + row.counts[newer]
-        row.usual[target] = row.usual[older] + row.usual[newer]
+        usual = 1.0 * row.usual[older] + row.usual[newer]
+        patched = row.counts[older] or row.counts[newer]
+        store(row, target, counted(row, older) + counted(row, newer) if patched else usual, usual)
         row.scores[target] = max(row.scores[older], row.scores[newer])
 
 
 @kernel
 def append(row: Row, count: float, usual: float) -> None:
-    target = row.age % WINDOW
-    row.counts[target], row.usual[target], row.scores[target] = count, usual, 0
+    store(row, row.age % WINDOW, count, usual)
+    row.scores[row.age % WINDOW] = 0
     row.age += 1
     if count != 0 or usual != 0:
         row.marked = row.age
@@ -106,8 +121,8 @@ def mean(row: Row, start: float, stop: float, as_counted: bool) -> float:
         last = min(math.ceil(stop / width), stored_until(row.age, level))
         for number in range(max(first, int(max(start, 0.0) / width)), last):
             cell, overlap = place(level, number), min((number + 1.0) * width, stop) - max(1.0 * number * width, start)
-            counted = as_counted and not math.isnan(row.counts[cell])
-            events += overlap / width * (row.counts[cell] if counted else row.usual[cell])
+            known = as_counted and row.counts[cell] != UNKNOWN_COUNT
+            events += overlap / width * (counted(row, cell) if known else row.usual[cell])
             bins += overlap
         if first * width <= start:
             break
@@ -141,7 +156,7 @@ def gather(row: Row, work: Work, start: float, stop: float, dispersion: float) -
         for number in range(first, stored_until(row.age, level)):
             cell, end = place(level, number), (number + 1) << level
             begun = number << level if begun < 0 else begun
-            events += row.usual[cell] + 0 * row.counts[cell]
+            events += math.nan if row.counts[cell] == UNKNOWN_COUNT else row.usual[cell]
             if end & ((1 << finest) - 1) == 0:
                 if end <= stop and not math.isnan(events):
                     cells.starts[cells.count], cells.stops[cells.count], cells.events[cells.count] = begun, end, events
@@ -154,8 +169,8 @@ def before_unknown(row: Row, age: float) -> float:
     """How early a change seen from `age` on may have begun: before any unknown time just there."""
     earliest, oldest = int(age) + 1, max(row.age - WINDOW, 0)
     for _ in range(3):
-        if oldest <= earliest < row.age and math.isnan(row.counts[earliest % WINDOW]):
-            while earliest > oldest and math.isnan(row.counts[earliest % WINDOW]):
+        if oldest <= earliest < row.age and row.counts[earliest % WINDOW] == UNKNOWN_COUNT:
+            while earliest > oldest and row.counts[earliest % WINDOW] == UNKNOWN_COUNT:
                 earliest -= 1
             return min(age, 1.0 * earliest)
         earliest -= 1

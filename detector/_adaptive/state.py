@@ -24,7 +24,7 @@ HABITS, CHANGES, ZONE_STEPS = 14, 3, 400
 BEAT = 0
 """The habit that is kept for a heartbeat."""
 MONTHLY, MONTHLY_FROM_END = -1.0, -2.0
-NEVER = 1 << 62
+NEVER, UNKNOWN_COUNT = 1 << 62, 1 << 15
 
 FREE, HELD, RAISED, SETTLED = range(4)
 KINDS = ("jump", "ramp", "silence", "missed", "new")
@@ -163,7 +163,7 @@ class Season(Record):
     rests_until: int
     clear_from: Annotated[Table[int], 2]
     """The first slot that no rise, and no drop, has touched."""
-    mean: Float32
+    average: Float32
     variation: Float32
     surprise_size: Float32
     faulty: bool
@@ -219,12 +219,13 @@ class Row(Record):
     turned: Annotated[Table[int], LEVELS]
     """Where a level's trend begins again, after a gradual turn."""
     crowd_events: Annotated[Table[Float32], 2]
+    crowd_jump: Annotated[Table[Float32], 2]
     crowd_bins: Annotated[Table[Float32], 2]
     crowd_until: Annotated[Table[int], 2]
-    counts: Annotated[Table[Float32], CELLS]
-    """As they came; NaN where unknown."""
     usual: Annotated[Table[Float32], CELLS]
-    """With stand-ins for unknown bins, and for changes that are over."""
+    """The counts, with stand-ins for unknown bins and for changes that are over."""
+    counts: Annotated[Table[UInt16], CELLS]
+    """Where `usual` has a stand-in, the code of what came, or `UNKNOWN_COUNT`."""
     scores: Annotated[Table[Byte], CELLS]
     noise: Annotated[Table[Noise], LEVELS]
     excursions: Annotated[Table[Excursions], LEVELS + 1]

@@ -123,7 +123,7 @@ def chart(table: Table[Row], plans: Table[Plan], works: Table[Work], number: int
         for sum_number in range(oldest, pyramid.stored_until(row.age, finer)):
             cell, point = pyramid.place(finer, sum_number), (sum_number >> (level - finer)) - first
             if point < WINDOW:
-                lines[point] += row.counts[cell]
+                lines[point] += pyramid.counted(row, cell)
                 lines[WINDOW + point] += row.usual[cell]
                 lines[2 * WINDOW + point] = max(lines[2 * WINDOW + point], row.scores[cell] * pyramid.SCORE_STEP)
     for index in range(row.changes_open):

@@ -80,6 +80,13 @@ LARGE_PLAIN_SUMS = 10.0  # There a level needs only so many sums, as their sprea
 LARGE_FALL_WEIGHT = 1.25  # Falls count for this much: heavy tails point upward, and a rate can fall only so far.
 LARGE_ALIKE_SHARE = 0.7  # If two earlier sums went this share of the way, the newest is nothing new.
 LARGE_FREEDOM = 4.0  # Degrees of freedom granted to each earlier sum, in allowing for a spread taken from few.
+LARGE_CLUMP = 2.0  # In clumps of events: added to both sides of a fall's ratio, as a last clump says little.
+VAST_RATIO, VAST_HELD_RATIO = 2.5, 1.6  # A ramp that has gone this far, and was this far in the sums just before,
+VAST_SUMS, VAST_SCORE = 3.0, 1.0  # so many in all, needs only this score: noise is seldom so far out for so long.
+VAST_PAST = 3.0  # That is, after a past of this many times its length: a shorter one may be part of a wave.
+SWING_SHARE, SWING_PACE = 0.5, 2.5  # A swing is this share of a ramp's size in this many times its length.
+SWINGS, SWING_REACH = 0.25, 64.0  # A stream that swings for this share of so many quarter lengths is doing so again.
+SUDDEN_SHARE = 0.6  # A change with this share of itself in the newest sum began there.
 EXCURSION_SCORE = 3.0  # A run of scores above this is one excursion, of which the peak is remembered.
 EXCURSION_LONGEST_SUMS = 20.0  # A longer one is a change rather than noise, and must not dull the test.
 EXCURSION_SUMS = 4096.0  # How many sums that memory spans.
@@ -105,14 +112,16 @@ PRECEDENT = 1.5  # A surprise must be this many times the largest at its time of
 SEASON_REST_CYCLES = 0.5  # One departure has many parts, so after one the test rests for this long.
 LIKE_SHARE = 0.5  # An earlier day did the like of a change if it moved by this share of it,
 STEEP_SHARE = 0.15  # and, for a quick change, turned by this share of its level within one slot.
+BEYOND_RATIO = 1.4  # A quick rise that goes this many times as high as that day did is not its like.
 SLOW_STEP_SLOTS = 8.0  # A step that takes longer to show is left to the daily shape, which no polynomial follows.
 SURPRISE_SHARE = 0.3  # A slow change is ordinary if the daily shape leaves less than this share of it unexplained.
 LIKE_DAYS = 2.0  # So many earlier days make it ordinary. A week ago counts twice, unless it was a fault.
+FORGET_RATIO = 4.0  # Once a rise of this ratio is accepted, earlier days say nothing of the stream.
 LONGEST_LEARNT_FAULT_SECONDS = 1.5 * DAY  # The rest of a longer drop is not recorded: it would outvote usual days.
 SEASON_EMPTY_DAYS = 8.0  # After so long without an event, slots are no longer recorded.
 
 # Habits.
-HABIT_RATIO = 2.5  # A change on schedule is still news if it is this many times the usual size,
+HABIT_RATIO = 2.0  # A change on schedule is still news if it is this many times the usual size,
 HABIT_OVERRUN = 1.5  # or lasts this many times as long,
 OVERRUN_BINS = 8.0  # plus this.
 HABIT_MISSES = 8  # A habit outlives this many periods without its change: a weekend, or runs too small to see.
@@ -125,7 +134,10 @@ BEAT_SLACK = 0.15  # The share of its period by which a beat may stray.
 CROWD = 4.0  # This many blips off schedule are the stream's usual noise,
 CROWD_BINS, CROWD_SECONDS = 8192.0, 3 * DAY  # within the shorter of these.
 CROWD_LONGEST_BINS = 24.0  # A longer change is no blip, however often it comes.
-CROWD_RATIO = 2.0  # Blips up to this many times the second largest of them are then no news.
+CROWD_RATIO = 2.0  # Blips up to this many times the second largest of them are then no news,
+CROWD_JUMP = 2.0  # unless they also go this many times as far as the second highest.
+RESTLESS, RESTLESS_RATIO = 4.0, 2.0  # A rough stream that has moved so often in that time, by less than this ratio,
+RESTLESS_MARGIN = 1.25  # may move by this many times the second largest of those moves.
 
 # A change's course.
 SLIGHT = 0.25  # A change below this share of the earlier rate is slight: a trend can soon hide it.

@@ -20,6 +20,7 @@ from detector._adaptive.state import (
     SILENCE,
     SURPRISE_SLOTS,
     TAIL_STEPS,
+    UNKNOWN_COUNT,
     WINDOW,
     Plan,
     Row,
@@ -55,12 +56,18 @@ def _from_format_1(old: Any, plan: Plan) -> Any:
     apart = np.abs(np.log((medians + 1) / (latest[:, None] + 1))) > np.log(tuning.LARGE_RATIO)
     new["usual_from"] = np.where((apart & filled).any(axis=1) & (latest > 0), age, old["since"][:, 0])
     new["crowd_events"], new["crowd_until"] = old["usual_blip"]["events"], old["usual_blip"]["until"]
+    new["crowd_jump"] = new["crowd_events"]
     _pyramid(old, new)
     _noise(old, new["noise"])
     _season(old, new["season"], plan)
     _habits(old["memories"], new["habits"][:, BEAT + 1 :])
     _latest_change(old, new)
     return new
+
+
+def _codes(amounts: Any) -> Any:
+    """As `codes.encode`, which only compiled code can call."""
+    return np.where(amounts > 0, np.clip(np.round(256 * (40 + np.log2(np.fmax(amounts, 1e-30)))), 2, 32767), 1)
 
 
 def _pyramid(old: Any, new: Any) -> None:
@@ -75,7 +82,8 @@ def _pyramid(old: Any, new: Any) -> None:
         )
         # The ring's oldest place had already gone to the sum under way.
         removed[:, 0] = 0
-        new["usual"][places], new["counts"][places] = usual, np.maximum(usual + removed**3, 0)
+        new["usual"][places] = usual
+        new["counts"][places] = np.where(np.isnan(removed), UNKNOWN_COUNT, (removed != 0) * _codes(usual + removed**3))
         new["scores"][places] = old["peaks"][lines, level, numbers % WINDOW]
 
 
@@ -96,8 +104,7 @@ def _season(old: Any, season: Any, plan: Plan) -> None:
     season["rests_until"], season["clear_from"] = old["season_rests_until"], -NEVER
     even = old["shape"] / 64
     events = (tuning.KNEE * np.sinh(even / (2 * tuning.KNEE))) ** 2 - 0.375
-    codes = np.clip(np.round(256 * (40 + np.log2(np.maximum(events, 1e-9) / plan.slot_bins))), 2, 32767)
-    season["shapes"] = np.select([old["shape"] == 0, events < 0.1], [0, 1], codes)
+    season["shapes"] = (old["shape"] != 0) * _codes(events * (events >= 0.1) / plan.slot_bins)
     slots = slot - np.arange(1, DRIFT_SLOTS + 1)
     season["drifts"][lines, slots % DRIFT_SLOTS] = old["drift"][lines, slots % old["drift"].shape[1]]
     slots = slot - np.arange(1, SURPRISE_SLOTS + 1)

@@ -126,7 +126,7 @@ def test_a_mean_as_counted_has_stand_ins_only_for_unknown_bins(work):
     row = row_of([])
     for count, usual in [(90.0, 10.0), (math.nan, 20.0)]:
         pyramid.append(row, count, usual)
-    assert (pyramid.mean(row, 0, 2, True), pyramid.mean(row, 0, 2, False)) == (55, 15)
+    assert (pyramid.mean(row, 0, 2, True), pyramid.mean(row, 0, 2, False)) == pytest.approx((55, 15), 2e-3)
 
 
 @pytest.mark.parametrize("ragged_levels", [0, 2])
@@ -252,7 +252,8 @@ def test_the_score_of_a_large_change_is_its_distance_from_the_median_in_spreads(
     spread = math.sqrt(dispersion * usual)
     assert usual == median
     assert 1 <= spread / ((high - low) / 1.349) < 1.2  # A little more, for being an estimate.
-    fall = 2 * tuning.LARGE_FALL_WEIGHT * math.sqrt(median) * (math.sqrt(counts[-1]) - math.sqrt(median))
+    clump = tuning.LARGE_CLUMP * dispersion
+    fall = tuning.LARGE_FALL_WEIGHT * (median + clump) * math.log((counts[-1] + clump) / (median + clump))
     assert score == pytest.approx((counts[-1] - median if factor > 1 else fall) / spread)
 
 

@@ -118,6 +118,20 @@ def _is_flapping(row: Row, plan: Plan, habit: Habit) -> bool:
 
 
 @kernel
+def _restless_share(row: Row, plan: Plan, seen: Estimate) -> float:
+    """The share by which a rough stream moves several times a day, in this change's direction; else 0."""
+    moves, largest, second = 0, 0.0, 0.0
+    for index in range(BEAT + 1, HABITS * (row.noise[0].trust < tuning.TRUSTED)):
+        habit = row.habits[index]
+        size = abs(math.log(max(habit.before + habit.jump, 1e-9) / max(habit.before, 1e-9)))
+        recent = row.origin + row.age - habit.at < min(tuning.CROWD_BINS, tuning.CROWD_SECONDS / plan.bin)
+        if recent and habit.jump and size < math.log(tuning.RESTLESS_RATIO):
+            moves, largest, second = moves + 1, max(largest, size), max(second, min(largest, size))
+    size = min(tuning.RESTLESS_MARGIN * second, math.log(tuning.RESTLESS_RATIO))
+    return abs(math.expm1(seen.sign * size)) * (moves >= tuning.RESTLESS)
+
+
+@kernel
 def came(row: Row, plan: Plan, habit: Habit, at: float) -> None:
     habit.at, habit.runs = at, habit.runs + 1
     habit.weekdays |= 1 << calendar.weekday(plan, at)
@@ -138,6 +152,7 @@ def remember(row: Row, plan: Plan, change: Change) -> None:
         worth = math.sqrt(abs(habit.jump)) / (abs(at - habit.at) + 1) * (1e9 if living else 1.0)
         if worth < least_worth:
             spare, least_worth = index, worth
+    restless = _restless_share(row, plan, seen)
     place = _learn(row, plan, seen) if place == NONE else place
     seen.habit = spare if place == NONE else place
     habit = row.habits[seen.habit]
@@ -151,12 +166,11 @@ def remember(row: Row, plan: Plan, change: Change) -> None:
             0.0,
             0,
         )
-        if row.age < row.crowd_until[side]:
-            change.usual, change.usual_events, change.usual_bins = (
-                True,
-                row.crowd_events[side],
-                tuning.CROWD_RATIO * row.crowd_bins[side] + tuning.OVERRUN_BINS,
-            )
+        if restless * seen.before > abs(seen.jump):
+            change.usual, change.usual_jump = True, restless * seen.before
+        elif row.age < row.crowd_until[side]:
+            change.usual, change.usual_events, change.usual_jump = True, row.crowd_events[side], row.crowd_jump[side]
+            change.usual_bins = tuning.CROWD_RATIO * row.crowd_bins[side] + tuning.OVERRUN_BINS
     elif _is_flapping(row, plan, habit):
         row.explained = row.age
     else:
@@ -190,6 +204,7 @@ def note_end(row: Row, plan: Plan, change: Change, bins: float) -> None:
         habit.events += share * (max(change.events, 1.0) - habit.events)
         habit.jump += share * (seen.sign * max(change.furthest, 1e-9) - habit.jump)
     blips, largest, second, taken, span = 0, 0.0, 0.0, 0.0, 0.0
+    highest = next_highest = 0.0
     for index in range(BEAT + 1, HABITS):
         other = row.habits[index]
         if (
@@ -199,10 +214,12 @@ def note_end(row: Row, plan: Plan, change: Change, bins: float) -> None:
             and row.origin + row.age - other.at < reach
         ):
             blips, largest, second = blips + 1, max(largest, other.events), max(second, min(largest, other.events))
+            highest, next_highest = max(highest, abs(other.jump)), max(next_highest, min(highest, abs(other.jump)))
             taken, span = taken + other.bins, max(span, row.origin + row.age - other.at)
     if blips >= tuning.CROWD and taken < tuning.FLAPPING_SHARE * span:
         size, row.crowd_bins[side] = tuning.CROWD_RATIO * second, taken / blips
         lasting = change.usual and row.age < row.crowd_until[side]
+        row.crowd_jump[side] = max(tuning.CROWD_JUMP * next_highest, 0.98 * row.crowd_jump[side] * lasting)
         row.crowd_events[side], row.crowd_until[side] = (
             max(size, 0.98 * row.crowd_events[side] * lasting),
             row.age + int(reach),

@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from detector._adaptive import calendar, quantiles, tuning
+from detector._adaptive import calendar, codes, quantiles, tuning
 from detector._adaptive.state import DRIFT_SLOTS, NEVER, NONE, SHAPE_SLOTS, SURPRISE_SLOTS, Estimate, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
-FAULT, CODES_AN_OCTAVE, CODE_OF_ONE = 1 << 15, 256.0, 40 * 256.0
-"""A shape's code is 0 where it is unknown, 1 for no events, and otherwise follows the rate's logarithm."""
+FAULT = codes.HIGHEST + 1
+"""Added to the code of a slot's rate, which is blank where it is unknown."""
 UNKNOWN, CODES_A_ROOT = -128, 10.0
 """A surprise's code follows its square root."""
 _EARLIER_CYCLES = np.array([1, 2, 3, 4, 5, 6, 7, 14, 21])
@@ -37,10 +37,8 @@ def rate_of(plan: Plan, even: float) -> float:
 @kernel
 def rate_in(row: Row, slot: int) -> float:
     """NaN where it is unknown."""
-    code = row.season.shapes[slot % SHAPE_SLOTS] & (FAULT - 1)
-    if code == 0 or not 0 < row.season.slot - slot <= SHAPE_SLOTS:
-        return math.nan
-    return 0.0 if code == 1 else math.exp((code - CODE_OF_ONE) * (math.log(2.0) / CODES_AN_OCTAVE))
+    code = row.season.shapes[slot % SHAPE_SLOTS] & codes.HIGHEST
+    return codes.decode(code) if code != codes.BLANK and 0 < row.season.slot - slot <= SHAPE_SLOTS else math.nan
 
 
 @kernel
@@ -139,17 +137,16 @@ def close_slot(row: Row, plan: Plan, work: Work, teaches: bool) -> bool:
         even = evened(plan, rate)
         drift = even - evened(plan, usual(row, plan, work, slot))
         surprise = math.nan if season.faulty else drift - level(row, plan, work)
-        code = min(max(CODE_OF_ONE + CODES_AN_OCTAVE * math.log2(rate) + 0.5, 2.0), FAULT - 1.0) if rate > 0 else 1.0
-        season.shapes[slot % SHAPE_SLOTS] = int(code) + FAULT * season.faulty
+        season.shapes[slot % SHAPE_SLOTS] = codes.encode(rate) + FAULT * season.faulty
         season.drifts[slot % DRIFT_SLOTS] = math.nan if season.faulty else drift
         season.surprises[slot % SURPRISE_SLOTS] = UNKNOWN
         weight = 0.5 / plan.cycle_slots
         if not season.faulty:
-            season.mean += (even - season.mean) * (weight if season.mean else 1.0)
+            season.average += (even - season.average) * (weight if season.average else 1.0)
         if not math.isnan(surprise):
             root = min(CODES_A_ROOT * math.sqrt(abs(surprise)) + 0.5, 127.0)
             season.surprises[slot % SURPRISE_SLOTS] = int(math.copysign(root, surprise))
-            season.variation += (abs(even - drift - season.mean) - season.variation) * weight
+            season.variation += (abs(even - drift - season.average) - season.variation) * weight
             season.surprise_size += (abs(surprise) + 1e-3 - season.surprise_size) * weight
         season.slot, season.events, season.bins, season.faulty = slot + 1, 0.0, 0.0, False
     move_on(row, plan)
@@ -172,15 +169,21 @@ def forget_level(row: Row) -> None:
 
 
 @kernel
+def forget_before(row: Row, plan: Plan, bin: float) -> None:
+    """The days before this bin were another stream's, for all that they tell."""
+    since = slot_at(plan, bin)
+    for slot in range(row.season.slot - SHAPE_SLOTS, row.season.slot):
+        row.season.shapes[slot % SHAPE_SLOTS] &= codes.HIGHEST * (slot > since)
+
+
+@kernel
 def rescale(row: Row, factor: float) -> None:
     forget_level(row)
-    season, shift = row.season, CODES_AN_OCTAVE * math.log2(factor)
-    season.events, season.mean = season.events / factor, 0.0
+    season = row.season
+    season.events, season.average = season.events / factor, 0.0
     for slot in range(SHAPE_SLOTS):
         season.surprises[slot % SURPRISE_SLOTS] = UNKNOWN
-        code = season.shapes[slot] & (FAULT - 1)
-        if code > 1:
-            season.shapes[slot] += int(min(max(code - shift + 0.5, 2.0), FAULT - 1.0)) - code
+        season.shapes[slot] = codes.divided(season.shapes[slot], factor)
 
 
 @kernel
@@ -202,7 +205,7 @@ def is_ordinary(row: Row, plan: Plan, seen: Estimate) -> bool:
         ):
             return True
     # Within a slot of several bins, what is under way shows fully only in the next.
-    ahead, days = int(plan.slot_bins > 1), 0.0
+    ahead, days, like = int(plan.slot_bins > 1), 0.0, 0
     for cycles in _EARLIER_CYCLES:
         lag = cycles * plan.cycle_slots
         before, reached, turn = rate_in(row, start - lag - 1), math.nan, 0.0
@@ -221,8 +224,15 @@ def is_ordinary(row: Row, plan: Plan, seen: Estimate) -> bool:
             seen.sign > 0
             or after + 3 * math.sqrt(seen.noise * reached / (1 << seen.level)) >= reached / tuning.HABIT_RATIO
         )
+        # A spike on top of a steep morning goes further than the morning did, at today's level.
+        highest = reached * max(rate_in(row, start - 1) / (before + 1 / plan.slot_bins), 1.0) * tuning.BEYOND_RATIO
+        alike &= not (quick and ahead and seen.sign > 0 and after > highest + 3 * math.sqrt(seen.noise * highest))
         if alike and not (quick and turn < tuning.STEEP_SHARE * seen.before):
-            weekly, fault = lag % (7 * plan.day_slots) == 0, was_fault(row, now - lag) or was_fault(row, now - lag + 1)
-            # Faults that come often enough will sometimes come at the same time by chance.
-            days += (1.0 if cycles <= 2 or weekly else 0.5) if fault else 1.0 + (lag == 7 * plan.day_slots)
+            # Faults that come often enough will sometimes come at the same time by chance, but hardly in a rhythm.
+            fault, rhythm = (
+                was_fault(row, now - lag) or was_fault(row, now - lag + 1),
+                cycles in (2, 14) and like & (1 << cycles // 2) > 0,
+            )
+            days += rhythm + (0.5 + 0.5 * (cycles == 1) if fault else 1.0 + (lag == 7 * plan.day_slots))
+            like |= 1 << cycles
     return days >= tuning.LIKE_DAYS

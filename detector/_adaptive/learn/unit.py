@@ -6,7 +6,7 @@ divided by a unit that makes their own noise about that large. So the unit that 
 
 import math
 
-from detector._adaptive import pyramid, quantiles, tuning
+from detector._adaptive import codes, pyramid, quantiles, tuning
 from detector._adaptive.learn import season
 from detector._adaptive.state import CELLS, CHANGES, HABITS, LEVELS, WINDOW, Plan, Row
 from detector._adaptive.work import Work
@@ -34,7 +34,7 @@ def _rescale(row: Row, factor: float) -> None:
     row.unit *= factor
     row.total /= factor
     for cell in range(CELLS):
-        row.counts[cell] /= factor
+        row.counts[cell] = codes.divided(row.counts[cell], factor)
         row.usual[cell] /= factor
     for level in range(LEVELS):
         noise = row.noise[level]
@@ -54,6 +54,7 @@ def _rescale(row: Row, factor: float) -> None:
         habit.before, habit.jump, habit.events = habit.before / factor, habit.jump / factor, habit.events / factor
     for side in range(2):
         row.crowd_events[side] /= factor
+        row.crowd_jump[side] /= factor
     season.rescale(row, factor)
 
 

@@ -7,7 +7,7 @@ import math
 
 from detector._adaptive import measure, pyramid, quantiles, tuning
 from detector._adaptive.learn import excursions, noise
-from detector._adaptive.state import JUMP, NONE, RAMP, WINDOW, Plan, Row
+from detector._adaptive.state import JUMP, NONE, RAMP, WINDOW, Estimate, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -62,9 +62,38 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
         work.values[count - 1 - count // 20] * work.values[count - 1 - count // 20] / 9 if low == 0 else 0.0
     )
     spread = max((high - low) / _QUARTILES_APART, math.sqrt(least)) * noise.doubt(tuning.LARGE_FREEDOM * count)
-    # A fall goes by the square root, or a noisy stream could never fall far enough.
-    distance = newest - usual if newest > usual else 2 * tuning.LARGE_FALL_WEIGHT * (math.sqrt(newest * usual) - usual)
+    # A fall goes by its ratio, or a noisy stream could never fall far enough. A last clump of events counts for little.
+    clump = tuning.LARGE_CLUMP * spread * spread / max(usual, 1.0)
+    fall = tuning.LARGE_FALL_WEIGHT * (usual + clump) * math.log((newest + clump) / (usual + clump))
+    distance = newest - usual if newest > usual else fall
     return distance / spread, usual, spread * spread / max(usual, 1.0)
+
+
+@kernel
+def _is_vast(work: Work, level: int, usual: float) -> bool:
+    """Whether the rate is several times from the usual one, and has been far from it for some sums."""
+    newest, ratio = work.sums[level, WINDOW - 1], tuning.VAST_RATIO
+    for back in range(int(tuning.VAST_SUMS)):
+        value = work.sums[level, WINDOW - 1 - back]
+        if value < usual * ratio if newest > usual else value > usual / ratio:
+            return False
+        ratio = tuning.VAST_HELD_RATIO
+    return True
+
+
+@kernel
+def _is_usual_swing(row: Row, seen: Estimate) -> bool:
+    """Whether the stream has spent much of its recent past swinging nearly as far and as fast."""
+    width, swings = max((row.age - seen.position) / 4, 1.0), 0
+    lag, cushion = 4 * width * tuning.SWING_PACE, seen.noise / width
+    size = abs(math.log((seen.before + seen.jump + cushion) / (seen.before + cushion)))
+    looks = int(min((seen.position - lag - row.usual_from) / width, tuning.SWING_REACH))
+    for back in range(looks):
+        stop = seen.position - back * width
+        later = pyramid.mean(row, stop - width, stop, True) + cushion
+        earlier = pyramid.mean(row, stop - lag - width, stop - lag, True) + cushion
+        swings += abs(math.log(later / earlier)) > tuning.SWING_SHARE * size
+    return swings > tuning.SWINGS * max(looks, 0)
 
 
 @kernel
@@ -81,6 +110,8 @@ def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
         and usual >= tuning.MISSED_EVENTS
     )
     least_score = (tuning.LARGE_PLAIN_SCORE if plain else tuning.LARGE_SCORE) * plan.threshold
+    vast = distance != 0 and plan.bin * width <= tuning.LARGE_SECONDS and _is_vast(work, level, usual)
+    sure_score, least_score = least_score, tuning.VAST_SCORE * plan.threshold if vast else least_score
     if abs(distance) <= least_score:
         return False
     needed = max(least_score, excursions.threshold(memory, sign, plan.budget / width))
@@ -94,11 +125,15 @@ def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
         return False
     seen, rate = work.proposal, newest / width
     seen.position = measure.onset(row, sign, usual / width, rate, width, 0.1)
+    # On a slope the rate has long been past the median, and yet nearly all of the change may be in the newest sum.
+    previous = work.sums[level, WINDOW - 2]
+    sudden = (newest - previous) / (newest - usual) > tuning.SUDDEN_SHARE
+    seen.position = max(seen.position, row.age - 1.0 * width) if sudden else seen.position
     waited = row.age - seen.position
     first_half = pyramid.mean(row, seen.position, seen.position + waited / 2, False) - usual / width
     error = math.sqrt(noise.dispersion_over(row, width) * usual / width / waited)
     gradual = waited > 4 and sign * first_half + 3 * error < 0.6 * abs(rate - usual / width)
-    if not gradual:
+    if not (gradual or (sudden and level == 0)):
         seen.position = measure.onset(row, sign, usual / width, rate, width, 0.3)
     blur = waited / 2 if gradual else 1.0 + math.floor(waited / 8)
     seen.kind, seen.sign, seen.level, seen.test = (
@@ -121,4 +156,5 @@ def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
     if abs(seen.before - usual / width) > abs(rate - usual / width) / 3:
         seen.before = usual / width
     seen.jump = rate - seen.before
-    return True
+    stood = seen.kind == RAMP and seen.position - row.usual_from > tuning.VAST_PAST * (row.age - seen.position)
+    return (stood or abs(distance) > sure_score) and not (gradual and _is_usual_swing(row, seen))
