@@ -9,6 +9,7 @@ alarms, are added again at its end. So a new node finds them.
 """
 
 import asyncio
+import logging
 import random
 import sqlite3
 from collections import deque
@@ -31,6 +32,7 @@ from app.storage.alarm_tables import Format1Row, Row
 from app.storage.alarm_writes import add_findings
 from app.storage.database import Database
 
+log = logging.getLogger("ratejump")
 _NEWS = "ratejump.news"
 _POLL_SECONDS = 1.0
 _BACK_OFF_SECONDS = 0.02
@@ -171,6 +173,10 @@ class SharedAlarms(AlarmLog):
     async def _take(self, start: int, stop: int, entry: _Entry | list[Format1Row]) -> None:
         after, rows = _parts(entry)
         if rows:
+            if after > self.last_seq and (await self.fenced_log.next_after(0) or start) <= self._copied:
+                # That was no cut, so nothing will be stated again, and what this copy has must stay.
+                log.error("the brokers have lost the alarm messages %d to %d", self.last_seq + 1, after)
+                after = self.last_seq
             await self._store(partial(_copy, after=after, rows=rows))
             self._entries.append(_Copied(start, after, self.last_seq))
             self._restated |= {row.seq: start for row in rows if row.seq <= after}

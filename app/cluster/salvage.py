@@ -80,7 +80,7 @@ async def salvage(damaged: Path, target: Path) -> Salvaged:
         # The first node to join puts in its own policy.
         table = Table(FORMAT, policy_of(Config(), partitions), [Lease() for _ in range(partitions)])
         _write(draft / VALUES, (dict(remains(damaged / VALUES)) | {TABLE_KEY: msgspec.json.encode(table)}).items())
-        return Salvaged(holdings.streams, log.last_seq)
+        return Salvaged(holdings.streams, await database.read(alarm_repair.count_messages))
 
 
 def _write(path: Path, items: Iterable[object]) -> None:

@@ -63,7 +63,7 @@ async def salvage(damaged: Snapshot, target: Path) -> Salvaged:
             await store.log_alarms(holdings.reconcile(await store.database.read(alarm_repair.open_alarms)))
             await store.database.write(partial(journal.end_at, position=partition.engine.position))
             await partition.checkpoint()
-            return Salvaged(holdings.streams, store.alarms.last_seq)
+            return Salvaged(holdings.streams, await store.database.read(alarm_repair.count_messages))
 
 
 def mended(chunks: Iterator[bytes | None]) -> Iterator[bytes]:

@@ -18,8 +18,7 @@ _INDEX_FAULTS = f"""SELECT
 
 def problems(connection: sqlite3.Connection, format: int) -> Iterator[str]:
     if lost := len(_damaged_messages(connection, format)):
-        (messages,) = connection.execute("SELECT count(*) FROM messages").fetchone()
-        yield f"the alarm log is damaged in {lost:,} of its {messages:,} messages"
+        yield f"the alarm log is damaged in {lost:,} of its {count_messages(connection):,} messages"
     elif format > 1 and connection.execute(_INDEX_FAULTS).fetchone()[0]:
         yield "the alarm log's index does not agree with its messages"
     for key in _damaged_notes(connection, format):
@@ -34,6 +33,10 @@ def drop_damaged(connection: sqlite3.Connection, format: int) -> None:
         for (seq,) in connection.execute("SELECT seq FROM messages ORDER BY seq").fetchall():
             values = connection.execute("SELECT * FROM messages WHERE seq = ?", [seq]).fetchone()
             alarm_tables.store(connection, alarm_tables.as_row(values))
+
+
+def count_messages(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("SELECT count(*) FROM messages").fetchone()[0])
 
 
 def open_alarms(connection: sqlite3.Connection) -> dict[str, Alarm]:

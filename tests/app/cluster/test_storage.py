@@ -151,3 +151,13 @@ async def test_numbering_outlives_retention_and_a_copy_that_fell_behind_reports_
     for alarms in (behind.alarms, (await take_over(2)).alarms):
         assert await first_run(alarms, 2) == Gap(5)
         assert [(message.seq, message.alarm().id) for message in await first_run(alarms, 5)] == [(6, 1), (7, 7)]
+
+
+async def test_a_message_that_the_brokers_lost_costs_a_new_node_no_other_alarm(take_over, caplog):
+    store = await take_over(1)
+    for key in range(3):
+        await store.log_alarms([finding(key)])
+    await store.broker.client.jetstream().delete_msg("RATEJUMP_ALARMS", store.alarms.fenced_log.end - 1)
+    await (new := await take_over(2)).log_alarms([finding(3)])
+    assert [message.seq for message in await first_run(new.alarms, 0)] == [1, 3, 4]
+    assert "lost the alarm messages 2 to 2" in caplog.text
