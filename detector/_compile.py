@@ -142,7 +142,8 @@ def _cache(function: Callable[..., Any], folder: Path) -> Any:
 
         def load_overload(self, *arguments: object) -> Any:
             with suppress(Exception):  # A damaged cache is compiled again.
-                return super().load_overload(*arguments)
+                # The public method first imports all that compiling needs, which takes longer than the loading.
+                return self._load_overload(*arguments)
 
         def save_overload(self, *arguments: object) -> None:
             with suppress(Exception):  # A full disk costs only another compilation.
