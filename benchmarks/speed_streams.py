@@ -77,7 +77,7 @@ class Load:
         self.rates = RATES[np.arange(streams) % len(RATES)].astype(float)
         self._random = np.random.default_rng(1)
         self.reply_seconds, self.health_seconds, self.lag_seconds, self.resident_bytes = [], [], [], []
-        self.second = int(clock()) + 1
+        self.first_second = self.second = int(clock()) + 1
 
     def _ask(self, *request):
         if not hasattr(self._own, "connection"):
@@ -153,10 +153,11 @@ def through_a_checkpoint(load, folder):
 
 def steady(server, load, folder, idle_bytes):
     """The share of a core, the MB/s written, and the KiB a stream; and the rows about keeping up."""
-    before, used, written = server.ask("GET", "/health"), server.processor_seconds(), server.written_bytes()
+    before, used = server.ask("GET", "/health"), server.processor_seconds()
     seconds = through_a_checkpoint(load, folder)
     share = 100 * (server.processor_seconds() - used) / seconds
-    written = (server.written_bytes() - written) / seconds / 1e6
+    # The cycle began with the service, on the checkpoint that was prepared.
+    written = server.written_bytes() / (load.second - load.first_second) / 1e6
     memory = (max(load.resident_bytes) - idle_bytes) / len(load.rates) / 1024
     rows = [
         Row.limit(f"{len(load.rates):,} live streams, checkpoints included: share of one core", share, 100, "%"),

@@ -11,7 +11,7 @@ from app.cluster.alarms import SharedAlarms
 from app.cluster.broker import Broker
 from app.cluster.fenced_log import FencedLog, Overtaken, messages_of
 from app.model.findings import Finding
-from app.storage.compression import compress, expand
+from app.storage.compression import compress
 from app.storage.store import Damaged
 
 _POSITIONS_AN_ENTRY = 256
@@ -61,7 +61,7 @@ def first_needed(position: int) -> int:
 
 def records_of(first: int, entry: bytes) -> Iterator[tuple[int, bytes]]:
     """Those in the journal's entry that begins at a sequence, with their positions."""
-    return enumerate(map(expand, _decode(entry) if entry else []), first * _POSITIONS_AN_ENTRY)
+    return enumerate(_decode(entry) if entry else [], first * _POSITIONS_AN_ENTRY)
 
 
 def as_new(position: int, chunks: Iterator[bytes]) -> tuple[Iterator[tuple[int, bytes]], Iterator[tuple[int, bytes]]]:

@@ -35,12 +35,15 @@ class Closing:
 class Runs:
     """A closing made compact, for keeping. Stream i has the entries from `edges[i]` to `edges[i + 1]`, in order."""
 
-    slots: Ints
-    starts: Ints
-    stops: Ints
-    edges: Ints
+    base: Ints
+    """One bin, the earliest start. All the other columns are `narrow`."""
+    slots: np.ndarray
+    starts: np.ndarray
+    """Bins from the base."""
+    lengths: np.ndarray
+    edges: np.ndarray
     offsets: np.ndarray
-    """Bins from the start. These and the counts are `narrow`."""
+    """Bins from the stream's start."""
     counts: np.ndarray
 
     @classmethod
@@ -49,7 +52,8 @@ class Runs:
             closing.owners, closing.bins - closing.starts[closing.owners], closing.counts
         )
         edges = np.searchsorted(owners, np.arange(len(closing.slots) + 1))
-        return cls(closing.slots, closing.starts, closing.stops, edges, narrow(offsets), narrow(counts))
+        base, lengths = closing.starts.min(keepdims=True), closing.stops - closing.starts
+        return cls(base, *map(narrow, (closing.slots, closing.starts - base, lengths, edges, offsets, counts)))
 
     @classmethod
     def unpack(cls, packed: Sequence[bytes]) -> "Runs":
@@ -60,12 +64,15 @@ class Runs:
 
     def closing(self, places: Ints) -> Closing:
         """Of the streams at these places."""
-        firsts, sizes = self.edges[places], self.edges[places + 1] - self.edges[places]
+        slots, starts, lengths, firsts = (
+            each[places].astype(np.int64) for each in (self.slots, self.starts, self.lengths, self.edges)
+        )
+        sizes = self.edges[places + 1] - firsts
         owners = np.repeat(np.arange(len(places)), sizes)
         entries = np.arange(len(owners)) + (firsts - np.cumsum(sizes) + sizes)[owners]
-        starts = self.starts[places]
+        starts += self.base
         bins, counts = starts[owners] + self.offsets[entries].astype(np.int64), self.counts[entries].astype(np.float64)
-        return Closing(self.slots[places], starts, self.stops[places], owners, bins, counts)
+        return Closing(slots, starts, starts + lengths, owners, bins, counts)
 
 
 def narrow(values: np.ndarray) -> np.ndarray:

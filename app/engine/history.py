@@ -90,7 +90,7 @@ class History:
     def restore(self, runs: Runs, wanted: Flags) -> None:
         if not wanted.any():
             return
-        if (runs.stops - runs.starts).max() <= SLICE_BINS:
+        if runs.lengths.max() <= SLICE_BINS:
             self._add(runs, wanted)
         else:
             self.add(runs.closing(np.flatnonzero(wanted)))
@@ -101,8 +101,8 @@ class History:
             return None
         head = self._queue[0]
         runs, places = head.runs, np.flatnonzero(head.left)[: head.most_streams]
-        entries = runs.edges[places + 1] - runs.edges[places]
-        costs = np.minimum(runs.stops[places] - runs.starts[places], _EMPTY_RUN_BINS * (entries + 1))
+        entries = (runs.edges[places + 1] - runs.edges[places]).astype(np.int64)
+        costs = np.minimum(runs.lengths[places], _EMPTY_RUN_BINS * (entries + 1))
         return self._take(head, places[: np.searchsorted(np.cumsum(costs), SLICE_BINS) + 1])
 
     def take(self, slots: Ints) -> list[Closing]:

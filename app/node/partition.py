@@ -19,6 +19,7 @@ from app.model.findings import Finding
 from app.node import recovery
 from app.node.memory import release_freed
 from app.node.recovery import ReplayCost
+from app.storage.compression import expand
 from app.storage.store import Store
 
 log = logging.getLogger("ratejump")
@@ -150,8 +151,8 @@ class Partition:
         self.engine.detectors.careful = careful
         tail = await recovery.load(self.engine, self._store, until, self._replay)
         while tail:
-            position, packed = tail.popleft()
-            await self._count(position, decode_record(packed), len(packed))
+            position, stored = tail.popleft()
+            await self._count(position, decode_record(packed := expand(stored)), len(packed))
             await self._detect()
         self._sound = True
         release_freed()

@@ -11,15 +11,19 @@ from app.engine import checkpoint, shortcut
 from app.engine.engine import Engine
 from app.engine.records import Shortcut
 from app.model.limits import Limits
+from app.storage.compression import expand, expanded_bytes, may_begin_with
 from app.storage.store import Store
 
 _MOST_RECORDS = 10_000
-_SMALL_BYTES, _BYTES_A_SECOND = 16 << 20, 1.25e6
+_SMALL_BYTES, _BYTES_A_SECOND = 16 << 20, 1e6
 """A checkpoint is written when it is due if it is small, or if that keeps its writes below this rate."""
 _MOST_DETECTING_SECONDS = 25.0
 _QUICK_SECONDS, _SHORTCUT_COSTS = 1.2, 15
 """A small checkpoint or a shortcut is made for this much work to replay; the latter, for so many times its cost."""
 _LARGEST_SHORTCUT_BYTES = 32 << 20
+_SHORTCUT_START = b"\xa4type\xa8shortcut"
+_JOURNAL_CHECKPOINTS = 4
+"""The journal may grow to the size of so many checkpoints, counted before it is compressed."""
 
 
 @dataclass(slots=True)
@@ -60,7 +64,7 @@ class ReplayCost:
         return self._shortcuts_pay and (self.counting_seconds > least or self.records > _MOST_RECORDS)
 
     def needs_checkpoint(self, running: float, may_cut_short: bool) -> bool:
-        if self.journal_bytes > max(self.limits.checkpoint_journal_bytes, 3 * self.checkpoint_bytes):
+        if self.journal_bytes > max(self.limits.checkpoint_journal_bytes, _JOURNAL_CHECKPOINTS * self.checkpoint_bytes):
             return True
         cheap = self.checkpoint_bytes <= _BYTES_A_SECOND * (running - self.checkpoint_at)
         if may_cut_short and self._shortcuts_pay and not cheap:
@@ -79,21 +83,21 @@ class ReplayCost:
 
 
 async def load(engine: Engine, store: Store, until: int | None, cost: ReplayCost) -> deque[tuple[int, bytes]]:
-    """Restore a new engine, and give the records that are left to replay, up to a position."""
+    """Restore a new engine, and give the stored records that are left to replay, up to a position."""
     async with aclosing(store.load_checkpoint()) as chunks:  # type: ignore[type-var]
         head = await anext(chunks, None)
     reached, last = checkpoint.position_of(head) if head else 0, None
     tail: deque[tuple[int, bytes]] = deque()
     closed: list[bytes] = []
-    async for position, packed in store.replay(reached):
+    async for position, stored in store.replay(reached):
         if until is not None and position > until:
             break
-        tail.append((position, packed))
-        if _is_shortcut(packed) and (found := msgspec.msgpack.decode(packed, type=Shortcut)).since == reached:
+        tail.append((position, stored))
+        if (found := _as_shortcut(stored)) and found.since == reached:
             reached, last = found.position, found
             closed += found.closed
             while tail[0][0] <= reached:
-                cost.journal_bytes += len(tail.popleft()[1])
+                cost.journal_bytes += expanded_bytes(tail.popleft()[1])
     if last:
         shortcut.restore(engine, last)
     pieces: list[bytes] = []
@@ -109,6 +113,8 @@ async def load(engine: Engine, store: Store, until: int | None, cost: ReplayCost
     return tail
 
 
-def _is_shortcut(packed: bytes) -> bool:
-    """Without decoding it: a record's map begins with its type."""
-    return packed.startswith(b"\xa4type\xa8shortcut", 1)
+def _as_shortcut(stored: bytes) -> Shortcut | None:
+    """Most records are passed over without being expanded: a record's map begins with its type."""
+    if may_begin_with(stored, _SHORTCUT_START) and (packed := expand(stored)).startswith(_SHORTCUT_START, 1):
+        return msgspec.msgpack.decode(packed, type=Shortcut)
+    return None

@@ -19,6 +19,7 @@ from app.model.findings import Finding
 from app.node.partition import Partition
 from app.storage import alarm_repair, journal
 from app.storage.backup import new_folder
+from app.storage.compression import expand
 from app.storage.folder import DATABASE, FolderStore
 from app.storage.rescue import rescue_database
 from app.storage.snapshot import Snapshot
@@ -119,7 +120,7 @@ class Holdings:
 def is_readable(record: bytes) -> bool:
     """Records of format 1 had no checksum."""
     try:
-        decode_record(record)
+        decode_record(expand(record))
     except (msgspec.DecodeError, UnicodeDecodeError):
         return False
     return True

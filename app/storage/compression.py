@@ -3,6 +3,7 @@
 import lz4.frame
 
 _FRAME_START = b"\x04\x22\x4d\x18"
+_START_BYTES = 64
 _LEAST_BYTES = 2048
 _SAMPLE_BYTES = 1 << 16
 _WORTHWHILE_SHARE = 0.8
@@ -23,3 +24,12 @@ def compress(record: bytes) -> bytes:
 
 def expand(stored: bytes) -> bytes:
     return lz4.frame.decompress(stored) if stored.startswith(_FRAME_START) else stored
+
+
+def expanded_bytes(stored: bytes) -> int:
+    return int(lz4.frame.get_frame_info(stored)["content_size"]) if stored.startswith(_FRAME_START) else len(stored)
+
+
+def may_begin_with(stored: bytes, text: bytes) -> bool:
+    """Without expanding it. The text must be short and not repeat itself: then a frame has it as it is."""
+    return text in stored[:_START_BYTES]

@@ -9,7 +9,7 @@ import time
 import zlib
 from collections.abc import Sequence
 
-from app.storage.compression import compress, expand
+from app.storage.compression import compress
 
 TABLE = "CREATE TABLE journal (position INTEGER PRIMARY KEY, record BLOB NOT NULL, checksum INTEGER)"
 _PAGE_BYTES = 4 << 20
@@ -41,16 +41,16 @@ def end_at(connection: sqlite3.Connection, position: int) -> None:
 
 
 def read_page(connection: sqlite3.Connection, after: int, checked: bool = True) -> list[tuple[int, bytes | None]]:
-    """A few megabytes of the records after a position, with None for a damaged one. Format 1 cannot be `checked`."""
+    """A few megabytes of stored records after a position, with None for a damaged one. Format 1 cannot be `checked`."""
     page: list[tuple[int, bytes | None]] = []
     # Damage may turn a value into text or null.
     columns = f"position, coalesce(CAST(record AS BLOB), x''), {'checksum' if checked else 'NULL'}"
     cursor, size = connection.execute(f"SELECT {columns} FROM journal WHERE position > ? ORDER BY 1", [after]), 0
     while size < _PAGE_BYTES and (row := cursor.fetchone()):
         position, stored, expected = row
-        record = expand(stored) if not checked or expected == checksum(position, stored) else None
+        record = stored if not checked or expected == checksum(position, stored) else None
         page.append((position, record))
-        size += len(record or stored)
+        size += len(stored)
     cursor.close()
     return page
 

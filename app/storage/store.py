@@ -24,7 +24,7 @@ class Store(Protocol):
         """
 
     def replay(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
-        """The journal's records after a position, up to its present end."""
+        """The journal's records after a position, up to its present end. Each has yet to be expanded."""
 
     async def save_checkpoint(self, position: int, chunks: AsyncIterator[bytes]) -> None:
         """Replace the checkpoint, wholly or not at all, and then drop the journal up to `position`."""

@@ -13,6 +13,7 @@ from app.cluster.fenced_log import Overtaken
 from app.cluster.store import PartitionStore, logs
 from app.model.findings import Finding
 from app.storage.alarm_log import Gap
+from app.storage.compression import expand
 from benchmarks.brokers import Brokers
 from detector import Alarm
 
@@ -55,7 +56,7 @@ async def chunks(*all_chunks):
 
 
 async def journal(store, after=0):
-    return [record async for _, record in store.replay(after)]
+    return [expand(record) async for _, record in store.replay(after)]
 
 
 async def checkpoint(store):

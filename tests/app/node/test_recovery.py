@@ -15,9 +15,11 @@ from app.engine import checkpoint, history, reads, shortcut
 from app.engine.records import Configure, Delete, Shortcut, Tick, encode_record, events_record, policy_record
 from app.ingest.events import decode_events
 from app.model.config import Config
+from app.node import recovery
 from app.node.partition import Partition
 from app.node.recovery import ReplayCost
 from app.storage.alarm_tables import as_row
+from app.storage.compression import compress
 from app.storage.folder import FolderStore
 from detector._derivative import DerivativeBank
 from tests.app.rig import DERIVATIVE, START
@@ -215,3 +217,10 @@ def test_shortcuts_stand_in_for_most_checkpoints_only_where_they_are_much_smalle
     assert large["checkpoints"] == 2 and large["shortcuts"] > 40
     for others in ((1 << 20, 1000), (400 << 20, 200 << 20), (400 << 20, 4 << 20, False)):
         assert (saves := saves_in_ten_minutes(*others))["checkpoints"] > 20 and saves["shortcuts"] <= 1
+
+
+@pytest.mark.parametrize("size", [10, 5000, 5_000_000])
+def test_a_shortcut_is_told_from_other_records_however_it_is_stored(size):
+    made = Shortcut(1.0, 2, 3, [bytes(size)], [])
+    assert recovery._as_shortcut(compress(encode_record(made))) == made
+    assert recovery._as_shortcut(compress(encode_record(Delete(1.0, "shortcut" * size)))) is None
