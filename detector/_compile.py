@@ -19,59 +19,90 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import llvmlite.binding
 import numba
+import numpy as np
 from numba.core import caching
 
 from detector._grid import Floats, Ints
 from detector._linking import PIPELINE
+from detector._loops import Array
 from detector._records import Record, Table, dtype_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True, "_nrt": False}
-_PLAIN = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_PLAIN = {int: numba.int64, float: numba.float64, bool: numba.boolean, np.uint64: numba.uint64}
 _ARRAYS = {Ints: numba.int64[::1], Floats: numba.float64[::1]}
+_as_kernel = numba.njit(pipeline_class=PIPELINE, no_cpython_wrapper=True, **_OPTIONS)
+_as_entry = numba.njit(nogil=True, **_OPTIONS)
 _functions: list[tuple[Any, bool]] = []
 """Each after those that it calls, with whether it is an entry."""
 _loading = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    _functions.append((numba.njit(function, pipeline_class=PIPELINE, no_cpython_wrapper=True, **_OPTIONS), False))
+    _functions.append((_as_kernel(function), False))
     return cast(Function, _functions[-1][0])
 
 
 def entry(function: Function) -> Function:
-    _functions.append((numba.njit(function, nogil=True, **_OPTIONS), True))
+    _functions.append((_as_entry(function), True))
     return cast(Function, _functions[-1][0])
 
 
 def load(say: Callable[[str], None]) -> None:
     """Make every entry that has been defined callable. `say` is told if that means compiling."""
     with _loading:
-        if numba.config.DISABLE_JIT or not _functions:
-            return
-        name = f"ratejump-{_fingerprint()}"
-        folders = [parent / name for parent in _cache_parents()]
-        if not (folder := next((each for each in folders if os.path.exists(each / "complete")), None)):
-            say("Compiling the detector. This takes about half a minute, and happens only once.")
-        cached, folder = folder is not None, folder or next(filter(_is_writable, folders), None)
-        for function, is_entry in _functions:
-            if is_entry and folder:
-                function._cache = _cache(function.py_func, folder)
-            if is_entry or not cached:
-                function.compile(tuple(map(_numba_type, _argument_types(function.py_func))))
-                function.disable_compile()
-        if folder and not cached:
-            with suppress(OSError):
-                (folder / "complete").touch()
-        _functions.clear()
+        if _functions and not numba.config.DISABLE_JIT:
+            message = "Compiling the detector. This takes about half a minute, and happens only once."
+            _build(_functions, _fingerprint(), lambda: say(message))
+            _functions.clear()
+
+
+def load_module(functions: list[Callable[..., Any]]) -> list[Callable[..., Any]]:
+    """Compiled forms of one module's functions, with a cache of their own. Those with private names become kernels."""
+    if numba.config.DISABLE_JIT:
+        return functions
+    made = []
+    for function in functions:
+        is_entry = not function.__name__.startswith("_")
+        made.append(((_as_entry if is_entry else _as_kernel)(function), is_entry))
+        if not is_entry:
+            function.__globals__[function.__name__] = made[-1][0]
+    with _loading:
+        _build(
+            made,
+            _fingerprint([Path(__file__), _PACKAGE / "_linking.py", Path(functions[0].__code__.co_filename)]),
+            lambda: None,
+        )
+    return [function for function, _ in made]
+
+
+def _build(functions: list[tuple[Any, bool]], fingerprint: str, announce: Callable[[], None]) -> None:
+    folders = [parent / f"ratejump-{fingerprint}" for parent in _cache_parents()]
+    if not (folder := next((each for each in folders if os.path.exists(each / "complete")), None)):
+        announce()
+    cached, folder = folder is not None, folder or next(filter(_is_writable, folders), None)
+    for function, is_entry in functions:
+        if is_entry and folder:
+            function._cache = _cache(function.py_func, folder)
+        if is_entry or not cached:
+            function.compile(tuple(map(_numba_type, _argument_types(function.py_func))))
+            function.disable_compile()
+    if folder and not cached:
+        with suppress(OSError):
+            (folder / "complete").touch()
 
 
 def _argument_types(function: Callable[..., Any]) -> list[Any]:
-    return [kind for name, kind in get_type_hints(function).items() if name != "return"]
+    return [kind for name, kind in get_type_hints(function, include_extras=True).items() if name != "return"]
 
 
 def _numba_type(kind: Any) -> Any:
+    if isinstance(array := getattr(kind, "__metadata__", [None])[0], Array):
+        element = numba.from_dtype(np.dtype(array.element))
+        return numba.types.Array(
+            element, array.dimensions, "CA"[array.loose], not array.written, aligned=not array.loose
+        )
     if getattr(kind, "__origin__", None) is Table:
         return _numba_type(kind.__args__[0])[::1]
     if isinstance(kind, type) and issubclass(kind, Record):
@@ -79,12 +110,13 @@ def _numba_type(kind: Any) -> Any:
     return (_PLAIN | _ARRAYS)[kind]
 
 
-def _fingerprint() -> str:
+def _fingerprint(sources: list[Path] | None = None) -> str:
+    """By default, of the detector's sources."""
     machine = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), numba.config.CPU_FEATURES
     digest = hashlib.sha256(repr((sys.version, numba.__version__, machine)).encode())
     with suppress(RuntimeError):  # Not every system tells its processor's features.
         digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode() * (not numba.config.CPU_NAME))
-    for path in sorted(
+    for path in sources or sorted(
         [
             *_PACKAGE.glob("_adaptive/**/*.py"),
             *(_PACKAGE / f"_{name}.py" for name in ("bank", "compile", "linking", "records")),

@@ -9,6 +9,7 @@ from detector._alarm import Alarm, Direction, Kind, Method, Outcome
 from detector._bank import ALARMED, SILENT, STATES, WARMING, WATCHING, Bank, Findings, Series, Status
 from detector._derivative import DerivativeBank, default_bin
 from detector._grid import Flags, Floats, Ints, bin_of, time_of
+from detector._loops import Array, compiled
 from detector._sources import MOST_SEEN, Dumped, Seen, SourceMemory, window
 from detector._suspects import Suspects, intersect
 
@@ -21,6 +22,7 @@ __all__ = [
     "WATCHING",
     "AdaptiveBank",
     "Alarm",
+    "Array",
     "Bank",
     "DerivativeBank",
     "Direction",
@@ -38,6 +40,7 @@ __all__ = [
     "Status",
     "Suspects",
     "bin_of",
+    "compiled",
     "default_bin",
     "default_interval",
     "intersect",

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, count, islice
 from typing import Any
@@ -52,7 +53,7 @@ class Labels:
         table = np.full((len(sets), min(sizes.max(initial=0), MAX_LABELS)), -1, np.int32)
         kept = places < MAX_LABELS
         table[np.repeat(np.arange(len(sets)), sizes)[kept], places[kept]] = codes[kept]
-        return cls._tidied(given, table, chosen)
+        return cls.from_table(as_pairs([name for name, _ in given], [value for _, value in given]), table, chosen)
 
     @classmethod
     def from_columns(
@@ -61,24 +62,24 @@ class Labels:
         """By name, a label's values, and for each entry an index into them or -1. `chosen` is as for `of`."""
         if not (kept := list(columns.items())[:MAX_LABELS]):
             return None
-        given = [(name, value) for name, (values, _) in kept for value in values]
+        names = [name for name, (values, _) in kept for _ in values]
+        values = [value for _, (own, _) in kept for value in own]
         sizes, codes = [len(values) for _, (values, _) in kept], [codes for _, (_, codes) in kept]
         shape = [size + 1 for size in sizes]
         if chosen is None and math.prod(shape) < len(codes[0]):
             # Entries repeat a few sets, and each is held once.
             used, chosen = _renumber(np.ravel_multi_index([column + 1 for column in codes], shape), math.prod(shape))
             codes = [(column - 1).astype(np.int32) for column in np.unravel_index(used, shape)]
-        return cls._tidied(given, join_indexes(codes, sizes).reshape(len(kept), -1).T, chosen)
+        return cls.from_table(as_pairs(names, values), join_indexes(codes, sizes).reshape(len(kept), -1).T, chosen)
 
     @classmethod
-    def _tidied(cls, given: Sequence[tuple[str, Plain]], sets: Indexes, chosen: Indexes | None) -> "Labels | None":
-        names, values = zip(*given, strict=True) if given else ((), ())
-        pairs = list(zip(_texts(names), _texts(values), strict=True))
+    def from_table(cls, pairs: list[Pair], sets: Indexes, chosen: Indexes | None = None) -> "Labels | None":
+        """`sets` has rows of indexes into `pairs`, which come from `as_pairs`. `chosen` is as for `of`."""
         if not all(whole := list(map(all, pairs))):
             sets = np.append(np.where(whole, np.cumsum(whole) - 1, -1), -1)[sets]
             pairs = list(filter(all, pairs))
         chosen = np.arange(len(sets), dtype=np.int32) if chosen is None else chosen.astype(np.int32, copy=False)
-        return cls(pairs, sets.astype(np.int32, copy=False), chosen) if pairs else None
+        return cls(pairs, np.ascontiguousarray(sets, np.int32), chosen) if pairs else None
 
     def take(self, entries: NDArray[Any] | slice) -> "Labels":
         """Those of some entries, with tables that hold nothing else."""
@@ -107,10 +108,15 @@ def label_text(value: Plain) -> str:
     return text if len(text) <= MAX_LABEL_LENGTH else text[: MAX_LABEL_LENGTH - 1] + "…"
 
 
+def as_pairs(names: Sequence[Plain], values: Sequence[Plain]) -> list[Pair]:
+    return list(zip(_texts(names), _texts(values), strict=True))
+
+
 def _texts(values: Sequence[Any]) -> Sequence[str]:
     """`label_text` of each. Most need no change, which is quick to see of all at once."""
-    if set(map(type, values)) == {str} and max(map(len, values)) <= MAX_LABEL_LENGTH and "".join(values).isprintable():
-        return list(map(str.strip, values))
+    with suppress(TypeError):
+        if (joined := "".join(values)).isprintable() and max(map(len, values), default=0) <= MAX_LABEL_LENGTH:
+            return list(map(str.strip, values)) if " " in joined else values
     return list(map(label_text, values))
 
 
@@ -136,19 +142,19 @@ def join_labels(parts: Sequence[Labels | None], sizes: Sequence[int]) -> Labels 
     present = [part for part in parts if part is not None]
     if not present or len(parts) == 1:
         return present[0] if present else None
-    pairs, renumbered = number(chain.from_iterable(part.pairs for part in present))
-    sets = np.full((sum(len(part.sets) for part in present), max(part.sets.shape[1] for part in present)), -1, np.int32)
-    heights, row = [len(part.sets) for part in present], 0
-    for part, height in zip(present, heights, strict=True):
-        sets[row : row + height, : part.sets.shape[1]] = part.sets
-        row += height
-    starts = np.cumsum([0, *(len(part.pairs) for part in present[:-1])], dtype=np.int32)
-    np.add(sets, np.repeat(starts, heights)[:, None], out=sets, where=sets >= 0)
+    # Before each part's pairs stands a None, which is where its -1 leads.
+    pairs, renumbered = number(chain.from_iterable([None, *part.pairs] for part in present))
+    sets = np.zeros((sum(len(part.sets) for part in present), max(part.sets.shape[1] for part in present)), np.int32)
+    row, start = 0, 1
+    for part in present:
+        height, width = part.sets.shape
+        np.add(part.sets, start, out=sets[row : row + height, :width])
+        row, start = row + height, start + len(part.pairs) + 1
     chosen = join_indexes(
         [np.full(size, -1, np.int32) if part is None else part.chosen for part, size in zip(parts, sizes, strict=True)],
         [0 if part is None else len(part.sets) for part in parts],
     )
-    return Labels(pairs, np.append(renumbered, np.int32(-1))[sets], chosen)
+    return Labels(pairs[1:], (renumbered - 1).take(sets), chosen)
 
 
 def join_indexes(columns: Sequence[Indexes], table_sizes: Sequence[int]) -> Indexes:

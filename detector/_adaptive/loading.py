@@ -5,12 +5,15 @@ from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
+from detector._loops import load_loops
+
 
 def prepare(say: Callable[[str], None] = print) -> None:
     """Load the compiled code. Where it has to be compiled first, `say` gets a line that says so."""
     from detector._adaptive import compiled
 
     compiled.load(say)
+    load_loops()
 
 
 @cache

@@ -33,6 +33,10 @@ class Entries:
     def __len__(self) -> int:
         return len(self.bins)
 
+    def only(self, chosen: NDArray[Any] | slice) -> "Entries":
+        """Quicker than `take`, but holds on to the labels of all."""
+        return Entries.of(self.slots[chosen], self.bins[chosen], self.counts[chosen], self.labels, chosen)
+
     def take(self, chosen: NDArray[Any] | slice) -> "Entries":
         return Entries(self.slots[chosen], self.bins[chosen], self.counts[chosen], self.labels.take(chosen))
 

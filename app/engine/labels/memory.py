@@ -162,7 +162,9 @@ class LabelMemory:
 
     def _begin_folding(self, entries: Entries) -> None:
         in_order = (entries.slots[1:] >= entries.slots[:-1]).all()
-        self._full = entries if in_order else entries.take(np.argsort(entries.slots, kind="stable"))
+        # Narrow integers sort several times faster.
+        slots = entries.slots.astype(np.min_scalar_type(len(self._streams.rows)))
+        self._full = entries if in_order else entries.only(np.argsort(slots, kind="stable"))
         starts = np.flatnonzero(np.diff(self._full.slots, prepend=-1)).tolist()
         places = map(slice, starts, [*starts[1:], len(entries)])
         self._unfolded = dict(zip(self._full.slots[starts].tolist(), places, strict=False))
@@ -172,7 +174,7 @@ class LabelMemory:
             return
         self._catch_up(np.array(slots))
         for slot in slots:
-            entries, cursor = self._full.take(self._unfolded.pop(slot)), int(self._streams.rows["cursor"][slot])
+            entries, cursor = self._full.only(self._unfolded.pop(slot)), int(self._streams.rows["cursor"][slot])
             centre = int(np.median(entries.bins)) if cursor == NEVER else cursor
             self._keep(slot, fold(self._summaries[slot], entries, centre))
         if not self._unfolded:

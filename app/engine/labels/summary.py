@@ -4,13 +4,16 @@ Spans are powers of two long and start at a multiple of their length, so that th
 be split. A value that is not kept is in the remainder: the span's total less its label's kept values.
 """
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from functools import lru_cache
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from app.engine.labels import sample
+from app.engine.labels.counting import NEAR_BINS, add_entries, add_spans, encode_sets, weigh_pairs
 from app.engine.labels.entries import Entries
 from app.engine.labels.values import Values, choose_values
 from app.model.labels import Pair
@@ -62,57 +65,51 @@ def view(old: Summary, entries: Entries, centre: int, edges: list[int]) -> Summa
 
 
 def _merge(old: Summary, entries: Entries, centre: int, cuts: list[int], keep: bool) -> Summary:
-    old_values = old.values()
-    span_weights, entry_weights = (
-        _nearness((old.edges[:-1] + old.edges[1:]) // 2, centre),
-        _nearness(entries.bins, centre),
-    )
-    choice = choose_values(old_values, span_weights @ old.counts, entries.labels, entries.counts * entry_weights)
-    size = len(choice.values.pairs)
-    fineness = _fineness(size) if keep else _FINEST
-    edges = _edges(old, entries.bins, centre, fineness, cuts)
+    bins, amounts, labels = entries.bins, entries.counts, entries.labels
+    columns, used, weights = *np.empty((2, len(labels.pairs)), np.int64), np.empty(len(labels.pairs))
+    count, total, first, last = weigh_pairs(bins, amounts, labels.chosen, labels.sets, centre, columns, used, weights)
+    old_weights = (1 / (np.abs((old.edges[:-1] + old.edges[1:]) // 2 - centre) + NEAR_BINS)) @ old.counts
+    pairs = list(map(labels.pairs.__getitem__, used[:count].tolist()))
+    choice = choose_values(old.values(), old_weights, pairs, weights[:count], total)
+    values, columns[used[:count]] = choice.values, choice.columns
+    fineness = _fineness(len(values.pairs)) if keep else _FINEST
+    edges = _edges(old, [first, last + 1] if len(bins) else [], centre, fineness, cuts)
 
-    # The first and the last row take what is out of reach, and the last column the values that are not kept.
-    rows = len(edges) + 1
-    old_rows, new_rows = np.searchsorted(edges, old.edges[:-1], "right"), np.searchsorted(edges, entries.bins, "right")
-    totals = np.bincount(old_rows, old.totals, rows) + np.bincount(new_rows, entries.counts, rows)
-    cells, firsts = np.zeros(rows * (size + 1)), new_rows * (size + 1)
-    earlier = choice.carry_over(old.counts, old.totals)
-    np.add.at(cells, (old_rows[:, None] * (size + 1) + np.arange(size)).ravel(), earlier.ravel())
-    for columns in choice.sets.T:
-        np.add.at(cells, firsts + columns.take(entries.labels.chosen), entries.counts)
-    counts = cells.reshape(rows, size + 1)[1:-1, :-1].astype(np.float32)
+    totals, counts = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1, len(values.pairs)))
+    moves = edges.searchsorted(old.edges[:-1], "right") - 1
+    add_spans(moves, old.totals, choice.carry_over(old.counts, old.totals), totals, counts)
+    spans, codes = np.empty(len(bins), np.int32), np.zeros((len(bins), len(values.names)), np.uint8)
+    encode_sets(labels.chosen, labels.sets, columns, values.labels, values.starts, codes)
+    add_entries(bins, amounts, codes, values.starts, edges, spans, totals, counts)
+    rounded = counts.astype(np.float32)
 
-    carried = sample.Sample(old_rows[old.sample.spans] - 1, choice.recode(old.sample.codes), old.sample.weights)
-    distances = np.abs(edges[:-1] - centre)
-    mix = sample.merge(carried, entries, new_rows - 1, choice, counts, distances, keep)
-    return Summary(msgspec.msgpack.encode(choice.values.pairs), edges, totals[1:-1].astype(np.float64), counts, mix)
+    carried = sample.Sample(moves[old.sample.spans], choice.recode(old.sample.codes), old.sample.weights)
+    new = sample.Sample(spans, codes, amounts.copy())
+    mix = sample.merge(carried, new, values, rounded, np.abs(edges[:-1] - centre), keep)
+    packed = old.packed_pairs if values is choice.old_values else msgspec.msgpack.encode(values.pairs)
+    return Summary(packed, edges, totals, rounded, mix)
 
 
 def _fineness(values: int) -> int:
     return min(max(_CELLS_A_LEVEL // max(values, 1), _COARSEST), _FINEST)
 
 
-def _nearness(bins: Ints, centre: int) -> Floats:
-    """Each doubling of distance counts about the same."""
-    weights: Floats = 1 / (np.abs(bins - centre) + 2.0)
-    return weights
-
-
-def _edges(old: Summary, bins: Ints, centre: int, fineness: int, cuts: list[int]) -> Ints:
-    filled = np.flatnonzero(old.totals)
-    ends = list(cuts)
+def _edges(old: Summary, ends: list[int], centre: int, fineness: int, cuts: list[int]) -> Ints:
+    """They reach to `ends` and `cuts` if they can, and split no old span that has events."""
+    ends, (filled,) = ends + cuts, old.totals.nonzero()
     if len(filled):
         ends += [int(old.edges[filled[0]]), int(old.edges[filled[-1] + 1])]
-    if len(bins):
-        ends += [int(bins.min()), int(bins.max()) + 1]
-    # Finer ahead than behind: those bins are still open, and are where the next change will be.
-    steps = np.arange(1 - 2 * fineness, 4 * fineness + 1)
-    grid = (centre // _WIDTHS + steps) * _WIDTHS
-    low, high = (min(max(end, grid[-1, 0]), grid[-1, -1]) for end in (min(ends or [centre]), max(ends or [centre])))
-    edges: Ints = np.array(
-        sorted({low, high, *(edge for edge in cuts if low < edge < high), *grid[(grid > low) & (grid < high)].tolist()})
-    )
-    inside = np.searchsorted(old.edges, edges, "right") - 1
-    splits = np.append(old.totals, 0)[inside].astype(np.bool_) & (old.edges[inside] != edges)
+    grid = _grid(centre, fineness)
+    low, high = (min(max(end, grid[0]), grid[-1]) for end in (min(ends or [centre]), max(ends or [centre])))
+    inner = grid[bisect_right(grid, low) : bisect_left(grid, high)]
+    edges: Ints = np.array(sorted({low, high, *inner, *(edge for edge in cuts if low < edge < high)}))
+    inside = old.edges.searchsorted(edges, "right") - 1
+    splits = np.concatenate([old.totals, [0]])[inside].astype(np.bool_) & (old.edges[inside] != edges)
     return edges[~splits] if not splits.all() else edges[:1]
+
+
+@lru_cache(4)
+def _grid(centre: int, fineness: int) -> list[int]:
+    """Finer ahead than behind: those bins are still open, and are where the next change will be."""
+    steps = np.arange(1 - 2 * fineness, 4 * fineness + 1)
+    return sorted(set(((centre // _WIDTHS + steps) * _WIDTHS).ravel().tolist()))

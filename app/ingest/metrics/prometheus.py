@@ -14,8 +14,9 @@ from app.ingest.metrics.prometheus_messages import Histogram, Label, Request1, R
 from app.ingest.metrics.readings import NAME, Readings
 from app.ingest.metrics.rules import Type
 from app.ingest.otlp.messages import parse_message
+from app.ingest.repeats import Text, find_items
 from app.model.errors import Refusal
-from app.model.labels import Pair, number
+from app.model.labels import Pair
 from app.model.limits import Limits
 from app.model.samples import SAMPLE, Rows
 from detector._service import Flags, Floats, Ints
@@ -48,13 +49,15 @@ RawLabel = bytes | tuple[bytes, bytes]
 def read_version_1(body: bytes, limits: Limits) -> Readings:
     request = parse_message(Request1, body, limits, "prometheus.WriteRequest")
     joined, count = _join(Series1, request.timeseries[:]), len(request.timeseries)
-    labels, indexes = number([_MARK_BYTES, *joined.labels[:]])
-    owners, indexes = _owners(indexes[1:] == 0, count), indexes[indexes > 0] - 1
     samples, native = _samples(joined, count)
+    text, starts, ends = _written_labels(joined)
+    real = ends - starts != len(_MARK_BYTES)
+    distinct, indexes = text.number(starts[real], ends[real])
+    labels, owners = list[RawLabel](distinct), _owners(~real, count)
     if native.any():
-        indexes = indexes + len(labels[1:]) * (native[owners] > 0)
-        labels += [_as_count(*_split(label)) for label in labels[1:]]
-    readings = Readings(labels[1:], indexes, owners, native, np.zeros(count, np.bool_), samples)
+        indexes = indexes + len(labels) * (native[owners] > 0)
+        labels += [_as_count(*_split(label)) for label in labels]
+    readings = Readings(labels, indexes, owners, native, np.zeros(count, np.bool_), samples)
     readings.declared = [each for metadata in request.metadata for each in _declared(metadata)]
     readings.histograms = int(np.count_nonzero(native[samples["series"]]))
     return readings
@@ -71,7 +74,7 @@ def read_version_2(body: bytes, limits: Limits) -> Readings:
     types = np.where(np.isin(declared, (0, _HISTOGRAM, _SUMMARY)), native, Type.GAUGE)
     types[declared == _COUNTER] = Type.COUNTER
 
-    references = np.array(joined.labels_refs[:], np.int64)
+    references = np.array(joined.labels_refs, np.int64)
     owners, references = _owners(references == _MARK_REFERENCE, count), references[references != _MARK_REFERENCE]
     if (np.bincount(owners) % 2).any() or references.max(initial=-1) >= len(symbols):
         raise Refusal(f"labels_refs: expected pairs of indexes into the {len(symbols)} symbols")
@@ -89,6 +92,16 @@ def read_version_2(body: bytes, limits: Limits) -> Readings:
 def parse_label(label: RawLabel) -> Pair:
     name, value = _split(label)
     return name.decode(errors="replace"), value.decode(errors="replace")
+
+
+def _written_labels(series: Any) -> tuple[Text, Ints, Ints]:
+    """The labels as the library writes them out again, and where each is. This empties the message of all else."""
+    for field in _ITEMS:
+        series.ClearField(field)
+    series.DiscardUnknownFields()
+    text, (starts, ends) = Text(series.SerializeToString()), np.empty((2, len(series.labels)), np.int64)
+    find_items(text.words, starts, ends)
+    return text, starts, ends
 
 
 def _split(label: RawLabel) -> tuple[bytes, bytes]:
@@ -124,7 +137,7 @@ def _column(field: Any, count: int, mark: float = _MARK) -> Floats:
     """A value for each message, from a joined field that each has once, or else is 0."""
     values = np.zeros(count)
     if len(field) >= count:
-        given = np.array(field[:], np.float64)
+        given = np.array(field, np.float64)
         values[_owners(given == mark, count)] = given[given != mark]
     return values
 

@@ -124,10 +124,10 @@ class Selector:
         firsts, groups = order[heads], np.empty(len(sizes), np.int64)
         groups[order] = places(heads)
         tally, names = Tally(), list[str | None]()
-        for (*chosen, status, kind), size in zip(
-            columns[:, firsts].T.tolist(), np.bincount(groups, sizes).astype(np.int64).tolist(), strict=True
-        ):
-            fields = tuple([values[index] for index in chosen])
+        *chosen, statuses, kinds = columns[:, firsts].tolist()
+        all_fields = zip(*(map(values.__getitem__, indexes) for indexes in chosen), strict=True)
+        totals = np.bincount(groups, sizes).astype(np.int64).tolist()
+        for fields, status, kind, size in zip(all_fields, statuses, kinds, totals, strict=True):
             metric = fields[0] or ""
             verdict, name = self._stream(fields, status, kind or self._declared.get(metric, 0))
             tally[verdict, metric] = tally.get((verdict, metric), 0) + size

@@ -16,6 +16,7 @@ from app.http.bodies import Body, Budget
 from app.ingest import events as decode
 from app.ingest import json_body
 from app.ingest.events import Reading, decode_events
+from app.ingest.plain_events import decode_plain
 from app.model.errors import Refusal, TooLarge
 from app.model.limits import Limits
 from app.model.times import format_duration, parse_duration, parse_time
@@ -190,6 +191,26 @@ def test_the_fast_path_agrees_with_the_general_one(entries, as_lines):
     general = decoded(body, stream="default")
     with patch.object(decode, "FEW_BYTES", 0):
         assert columns(decoded(body, stream="default")) == columns(general)
+
+
+def test_the_fast_path_takes_labels_out_of_any_spelling_and_passes_no_damage():
+    labels = [{"pod": "web-1", 'a"\\': "{é}", "n": -1.5e3}, {}, {"labels": "labels", "x": None, "on": True}]
+    entries = [{"labels": each, "stream": "labels"} for each in labels] + [{"stream": '"labels":{'}]
+    random, taken = np.random.default_rng(0), 0
+    for trial in range(3000):
+        spelling = {"indent": [None, 1, "\t"][trial % 3], "ensure_ascii": trial % 2}
+        body = bytearray(json.dumps(entries, **spelling).encode())
+        for place in random.integers(len(body), size=trial // 6 % 3).tolist():
+            noise = random.choice(list(b'{}[]",:\\ 1'), random.integers(3))
+            body[place : place + random.integers(3)] = noise.tolist()
+        quick = decode_plain(bytes(body), START, Limits(), None)
+        assert quick or trial // 6 % 3
+        if quick:
+            json.loads(body)
+            with patch.object(decode, "FEW_BYTES", len(body)):
+                assert columns(quick) == columns(decoded(bytes(body)))
+            taken += 1
+    assert 1100 < taken < 2500
 
 
 @fuzz
