@@ -55,7 +55,8 @@ class Server:
                 self.ask("GET", "/health")
                 return time.monotonic() - started
             time.sleep(0.02)
-        self.process.kill()
+        with suppress(psutil.NoSuchProcess):
+            self.process.kill()
         sys.exit(f"the server did not start: {self.process.communicate()[1]}")
 
     def connect(self):
