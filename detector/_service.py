@@ -10,6 +10,7 @@ from detector._bank import ALARMED, SILENT, STATES, WARMING, WATCHING, Bank, Fin
 from detector._derivative import DerivativeBank, default_bin
 from detector._grid import Flags, Floats, Ints, bin_of, time_of
 from detector._loops import Array, compiled
+from detector._missing import Missing, what_is_missing
 from detector._sources import MOST_SEEN, Dumped, Seen, SourceMemory, window
 from detector._suspects import Suspects, intersect
 
@@ -33,6 +34,7 @@ __all__ = [
     "Ints",
     "Kind",
     "Method",
+    "Missing",
     "Outcome",
     "Seen",
     "Series",
@@ -47,5 +49,6 @@ __all__ = [
     "prepare",
     "simulate",
     "time_of",
+    "what_is_missing",
     "window",
 ]

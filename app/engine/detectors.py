@@ -19,7 +19,7 @@ from app.engine.streams import Streams
 from app.model.findings import Finding
 from app.model.settings import StreamSettings, make_bank
 from app.model.text import terminal_safe
-from detector._service import Alarm, Bank, Findings, Flags, Ints, Outcome
+from detector._service import Alarm, Bank, Findings, Flags, Ints, Missing, Outcome, what_is_missing
 
 log = logging.getLogger("ratejump")
 NO_ROW = -1
@@ -85,6 +85,11 @@ class Detectors:
     def open_alarms(self, slot: int) -> list[Alarm]:
         row = int(self.rows[slot])
         return [] if row == NO_ROW else self.bank(self._streams.settings(slot)).open_alarms(row)
+
+    def missing(self, slot: int, alarm: Alarm) -> Missing | None:
+        if alarm.kind != "missed" or (row := int(self.rows[slot])) == NO_ROW:
+            return None
+        return what_is_missing(self.bank(self._streams.settings(slot)), row, alarm)
 
     def end(self, slot: int, outcome: Outcome, keys: Collection[str] | None = None) -> None:
         """End the stream's open alarms: those with these keys, or all."""

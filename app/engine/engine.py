@@ -161,7 +161,7 @@ class Engine:
             muted,
             seen,
             chart,
-            *self.labels.explain(slot, alarm),
+            *self.labels.explain(slot, alarm, self.detectors.missing(slot, alarm)),
         )
 
     def _catch_up(self, slots: Ints) -> None:

@@ -48,7 +48,7 @@ def explain(rows: Rows, findings: list[Finding], options: Options, reporter: Rep
                 bins = np.append(table["bin"].to_numpy()[own], min(_span(finding)[1], stream.stop) - 1)
                 counts = np.append(table["count"].to_numpy()[own], 0.0)
                 labels = replace(labels, chosen=np.append(labels.chosen, np.int32(-1)))
-                [causes] = explain_history([finding.on_grid], stream.bin, bins, counts, labels)
+                causes = explain_history(finding.on_grid, stream.bin, bins, counts, labels, finding.missing)
                 finding = replace(finding, explanation=causes)
         explained.append(finding)
     return explained
@@ -64,4 +64,5 @@ def _span(finding: Finding) -> tuple[int, int]:
     length = max(2 * (round(alarm.detected_at / stream.bin) - start), _BINS_AFTER)
     bins, counts = (own[-_EVENTS_BEFORE:] for own in stream.between(stream.start, start))
     enough = bins[np.nancumsum(counts[::-1])[::-1] <= _EVENTS_BEFORE]
-    return min([start - max(_BINS_BEFORE, _LENGTHS_BEFORE * length // 2), *enough[:1].tolist()]), start + length
+    runs = [run.start for run in finding.missing.earlier] if finding.missing else []
+    return min([start - max(_BINS_BEFORE, _LENGTHS_BEFORE * length // 2), *enough[:1].tolist(), *runs]), start + length

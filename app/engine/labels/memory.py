@@ -23,7 +23,7 @@ from app.engine.rows import NEVER
 from app.engine.streams import Streams
 from app.model.explanation import Breakdown, Cause
 from app.model.labels import MAX_VALUES
-from detector._service import Alarm, Ints
+from detector._service import Alarm, Ints, Missing
 
 log = logging.getLogger("ratejump")
 _STREAM_BYTES = 60 << 10
@@ -71,7 +71,7 @@ class LabelMemory:
         self._fold(math.ceil(self._folds_a_byte * size_bytes(entries)))
         self._buffer.add(entries)
 
-    def explain(self, slot: int, alarm: Alarm) -> tuple[list[Cause] | None, Breakdown | None]:
+    def explain(self, slot: int, alarm: Alarm, missing: Missing | None) -> tuple[list[Cause] | None, Breakdown | None]:
         """For a report of an alarm: who is behind it, and the rates by value around it. None for nothing new."""
         if slot not in self._summaries or alarm.outcome is not None:
             return None, None
@@ -80,8 +80,10 @@ class LabelMemory:
         row, name = self._streams.rows[slot], self._streams.names[slot]
         bin = float(row["bin"])
         try:
-            causes, around = explain(self._summaries[slot], self._entries(slot), alarm, bin, int(row["cursor"]))
-            if causes is None and alarm.settled:
+            causes, around = explain(
+                self._summaries[slot], self._entries(slot), alarm, bin, int(row["cursor"]), missing
+            )
+            if alarm.settled and (causes is None or (missing and not causes)):
                 return None, None
             label = next(iter(causes[0].labels)) if causes else None
             named = [cause.labels[label] for cause in causes or () if label in cause.labels]

@@ -72,10 +72,10 @@ def compare(summary: Summary, alarm: Alarm, bin: float, start: int, stop: int) -
     usual, noisy = (_nearest(summary, calm, start - max(usual_bins, length), least) for least in (1, _NOISE_SPANS))
     counts = summary.counts.astype(np.float64)
     before, least_count = counts[usual].sum(axis=0), float(counts[counts > 0].min(initial=1))
-    noise = _noise(counts[noisy], totals[noisy], least_count, 1)
+    noise = noise_of(counts[noisy], totals[noisy], least_count, 1)
     if _BRIEF_SECONDS / 2 <= bin < _DAY and len(noisy) >= _NOISE_SPANS:
         # A share that moves smoothly with the time of day is expected to go on moving.
-        trend_noise = _noise(counts[noisy], totals[noisy], least_count, 2)
+        trend_noise = noise_of(counts[noisy], totals[noisy], least_count, 2)
         drifted = np.maximum(before + _drift(summary, noisy[:2], usual, changed), before / 2)
         before, noise = np.where(trend_noise < noise, drifted, before), np.minimum(noise, trend_noise)
     return Window(
@@ -87,8 +87,8 @@ def compare(summary: Summary, alarm: Alarm, bin: float, start: int, stop: int) -
         float(excess[changed].sum()),
         noise,
         counts[changed[len(changed) > 1 :]].sum(axis=0),
-        _within(summary.sample, _nearest(summary, calm, start - max(_SAMPLE_BINS, length), 1)),
-        _within(summary.sample, changed[len(changed) > 1 :]),
+        rows_within(summary.sample, _nearest(summary, calm, start - max(_SAMPLE_BINS, length), 1)),
+        rows_within(summary.sample, changed[len(changed) > 1 :]),
     )
 
 
@@ -116,7 +116,7 @@ def _drift(summary: Summary, last_two: Ints, usual: Ints, changed: Ints) -> Floa
     return drift
 
 
-def _noise(counts: Floats, totals: Floats, least: float, order: int) -> Floats:
+def noise_of(counts: Floats, totals: Floats, least: float, order: int) -> Floats:
     """From the steps in each value's share between neighbouring spans, so that a slow drift does not count.
 
     With `order` 2, from the changes in those steps.
@@ -132,6 +132,6 @@ def _noise(counts: Floats, totals: Floats, least: float, order: int) -> Floats:
     return np.maximum(noise, least)
 
 
-def _within(sample: Sample, spans: Ints) -> Sample:
+def rows_within(sample: Sample, spans: Ints) -> Sample:
     rows = np.isin(sample.spans, spans)
     return Sample(sample.spans[rows], sample.codes[rows], sample.weights[rows])

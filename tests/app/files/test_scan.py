@@ -215,3 +215,17 @@ def test_history_from_prometheus_is_scanned_like_a_file(scan, run, monkeypatch):
     [alarm] = scan("--prometheus", "unused", "--query", "hits_total", "--from", START)
     assert (alarm["stream"], alarm["rate_before"]) == ("hits_total", pytest.approx(5, rel=0.05))
     assert "go together" in run("scan", "--prometheus", "unused", status=1).stderr
+
+
+def test_a_nightly_job_that_is_one_value_of_a_label_is_named_when_it_is_missed(save, scan):
+    random, minutes = np.random.default_rng(0), np.arange(11 * 1440)
+    rates = {"web": 20 + 0 * minutes, "backup": 500 * ((minutes - 240) % 1440 < 10) * (minutes // 1440 != 8)}
+    rows = [
+        f"{START + 60 * minute},{job},{count}"
+        for job, rate in rates.items()
+        for minute, count in enumerate(random.poisson(rate))
+        if count
+    ]
+    alarms = scan(save(["time,job,count", *rows]), "--label-column", "job")
+    ((cause,),) = (alarm["explanation"] for alarm in alarms if alarm["kind"] == "missed")
+    assert cause["labels"] == {"job": "backup"}

@@ -21,7 +21,7 @@ def explain(made, at=400, detected_at=403, bin=1.0, settled=True, over=60):
     alarm = Alarm(1, "adaptive", "up" if jump > 0 else "down", *times, before, jump, 9.0, settled)
     sets, bins = np.indices(counts.shape).reshape(2, -1)
     labels = Labels.of([labels for labels, _ in made], sets)
-    return explain_history([alarm], bin, bins, counts.ravel(), labels)[0]
+    return explain_history(alarm, bin, bins, counts.ravel(), labels)
 
 
 def named(causes):
@@ -144,7 +144,7 @@ def test_a_time_in_which_the_service_was_away_is_not_taken_for_the_change(random
     counts = np.array([own for _, own in made], np.float64)
     sets, places = np.indices(counts.shape).reshape(2, -1)
     alarm = Alarm(1, "adaptive", "down", 400, (392, 412), 446, 300, -30, 9, True)
-    (causes,) = explain_history([alarm], 1, places, counts.ravel(), Labels.of([labels for labels, _ in made], sets))
+    causes = explain_history(alarm, 1, places, counts.ravel(), Labels.of([labels for labels, _ in made], sets))
     assert named(causes) == [{"region": "sa"}]
 
 
@@ -163,7 +163,8 @@ def test_a_spike_is_explained_after_it_is_over_and_is_not_the_usual_for_the_next
         Alarm(1, "adaptive", "up", at, (at, at), at + 1, 1000, jump, 9, True)
         for at, jump in ((370, 12_250), (400, 400))
     ]
-    found = explain_history(alarms, 1, places, counts.ravel(), Labels.of([labels for labels, _ in made], sets))
+    labels = Labels.of([labels for labels, _ in made], sets)
+    found = [explain_history(alarm, 1, places, counts.ravel(), labels) for alarm in alarms]
     assert list(map(named, found)) == [[EU], [NEW]]
     assert found[1][0].rate_before == pytest.approx(100, rel=0.1)
 
@@ -184,7 +185,7 @@ def test_regions_whose_days_peak_at_other_hours_are_blamed_only_for_their_own_ch
         alarm = Alarm(1, "adaptive", "up", *times, expected, counts[:, at].sum() / bin - expected, 9, True)
         sets, bins = np.indices(counts.shape).reshape(2, -1)
         labels = Labels.of([{"region": region} for region in ("eu", "us", "ap")], sets)
-        found.append(named(explain_history([alarm], bin, bins, counts.ravel(), labels)[0]))
+        found.append(named(explain_history(alarm, bin, bins, counts.ravel(), labels)))
     assert found.count(right) >= 21
 
 
