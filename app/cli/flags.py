@@ -2,7 +2,9 @@
 
 import re
 import time
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Callable, Collection
+from inspect import Parameter, Signature, signature
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
 from typer import Option
@@ -17,79 +19,105 @@ def _option(metavar: str | None, help: str, panel: str, *flags: str) -> Any:
     return Option(*flags, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
+Command = TypeVar("Command", bound=Callable[..., None])
+_AMBIGUOUS = "Where a file is ambiguous"
 FILES = typer.Argument(
     metavar="FILE",
     help="Logs, CSV, JSON, workbooks or Parquet, also compressed or in a zip archive. - is standard input.",
     show_default=False,
 )
 Files = Annotated[list[str], FILES]
-TimeColumn = Annotated[str | None, _option("NAME", "The column of times.", "Columns")]
-CountColumn = Annotated[
-    str | None, _option("NAME", "The column of counts, or none if each row is one event.", "Columns")
-]
-StreamColumn = Annotated[str | None, _option("NAME", "The column that tells streams apart, or none.", "Columns")]
-SourceColumn = Annotated[str | None, _option("NAME", "The column that says who caused each event.", "Columns")]
-LabelColumns = Annotated[
-    list[str] | None,
-    _option("NAME", "A column that may say who is behind a change; repeatable.", "Columns", "--label-column"),
-]
-SplitBy = Annotated[
-    list[str] | None, _option("NAME", "Also watch each value of this column on its own; repeatable.", "Columns")
-]
-Match = Annotated[str | None, _option("REGEX", "Count only the records in which this is found.", "Columns")]
-Per = Annotated[
-    str | None, _option("DURATION", "The amounts are rates per this long, such as 1s; or row, for totals.", "Columns")
-]
-Cumulative = Annotated[bool, _option(None, "The counts are running totals.", "Columns", "--cumulative")]
-Bin = Annotated[str | None, _option("DURATION", "Such as 20ms, 5m or 1d. By default chosen from the data.", "Time")]
-Since = Annotated[
-    str | None,
-    _option("TIME", "Leave out what came before, such as 2025-03-01, or 7d for 7 days ago.", "Time", "--from"),
-]
-Until = Annotated[str | None, _option("TIME", "Leave out this time and what came after.", "Time")]
-Format = Annotated[
-    TimeFormat | None,
-    _option(
-        "FORM", "day-first, month-first, year-first, serial (spreadsheet dates) or unix.", "Where a file is ambiguous"
-    ),
-]
-Zone = Annotated[
-    str | None,
-    _option(
-        "ZONE",
-        "Of local dates and daily habits, such as Europe/Berlin. By default UTC.",
-        "Where a file is ambiguous",
-    ),
-]
-Year = Annotated[int | None, _option("YEAR", "Of the first date, where dates have none.", "Where a file is ambiguous")]
-Mark = Annotated[DecimalMark | None, _option("MARK", "A point or a comma.", "Where a file is ambiguous")]
-Encoding = Annotated[str | None, _option("NAME", "Such as cp1251 or shift_jis.", "Where a file is ambiguous")]
-Method = Annotated[
-    Literal["adaptive", "derivative"] | None, _option("METHOD", "adaptive (the default) or derivative.", "Detection")
-]
-Direction = Annotated[
-    Literal["both", "up", "down"] | None, _option("WAY", "both (the default), up or down.", "Detection")
-]
-Interval = Annotated[str | None, _option("DURATION", "Time between false alarms in a stream.", "Detection")]
-MinChange = Annotated[
-    str | None, _option("SHARE", "Ignore changes below this share of the rate, such as 20%.", "Detection")
-]
-MinDuration = Annotated[str | None, _option("DURATION", "Ignore changes that are over sooner.", "Detection")]
-AcceptAfter = Annotated[str | None, _option("DURATION", "Take a new rate as normal after this long.", "Detection")]
-New = Annotated[
-    Literal["ignore", "alarm"] | None,
-    _option("WHAT", "alarm makes the first events of a stream that starts late an alarm.", "Detection"),
-]
-Order = Annotated[int | None, _option("K", "For derivative: its order, from 1 to 12.", "Detection")]
-Delta = Annotated[str | None, _option("DURATION", "For derivative: its step.", "Detection")]
-Jump = Annotated[
-    float | None, _option("RATE", "For derivative: the jump to look for, in events a second.", "Detection")
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+_SHARED = {
+    "time_column": Annotated[str | None, _option("NAME", "The column of times.", "Columns")],
+    "count_column": Annotated[
+        str | None, _option("NAME", "The column of counts, or none if each row is one event.", "Columns")
+    ],
+    "stream_column": Annotated[str | None, _option("NAME", "The column that tells streams apart, or none.", "Columns")],
+    "source_column": Annotated[str | None, _option("NAME", "The column that says who caused each event.", "Columns")],
+    "cumulative": Annotated[bool, _option(None, "The counts are running totals.", "Columns", "--cumulative")],
+    "match": Annotated[str | None, _option("REGEX", "Count only the records in which this is found.", "Columns")],
+    "label_columns": Annotated[
+        list[str] | None,
+        _option("NAME", "A column that may say who is behind a change; repeatable.", "Columns", "--label-column"),
+    ],
+    "split_by": Annotated[
+        list[str] | None, _option("NAME", "Also watch each value of this column on its own; repeatable.", "Columns")
+    ],
+    "per": Annotated[
+        str | None,
+        _option("DURATION", "The amounts are rates per this long, such as 1s; or row, for totals.", "Columns"),
+    ],
+    "bin": Annotated[
+        str | None, _option("DURATION", "Such as 20ms, 5m or 1d. By default chosen from the data.", "Time")
+    ],
+    "since": Annotated[
+        str | None,
+        _option("TIME", "Leave out what came before, such as 2025-03-01, or 7d for 7 days ago.", "Time", "--from"),
+    ],
+    "until": Annotated[str | None, _option("TIME", "Leave out this time and what came after.", "Time")],
+    "method": Annotated[
+        Literal["adaptive", "derivative"] | None,
+        _option("METHOD", "adaptive (the default) or derivative.", "Detection"),
+    ],
+    "direction": Annotated[
+        Literal["both", "up", "down"] | None, _option("WAY", "both (the default), up or down.", "Detection")
+    ],
+    "false_alarm_interval": Annotated[
+        str | None, _option("DURATION", "Time between false alarms in a stream.", "Detection")
+    ],
+    "min_change": Annotated[
+        str | None, _option("SHARE", "Ignore changes below this share of the rate, such as 20%.", "Detection")
+    ],
+    "min_duration": Annotated[str | None, _option("DURATION", "Ignore changes that are over sooner.", "Detection")],
+    "accept_after": Annotated[
+        str | None, _option("DURATION", "Take a new rate as normal after this long.", "Detection")
+    ],
+    "new": Annotated[
+        Literal["ignore", "alarm"] | None,
+        _option("WHAT", "alarm makes the first events of a stream that starts late an alarm.", "Detection"),
+    ],
+    "order": Annotated[int | None, _option("K", "For derivative: its order, from 1 to 12.", "Detection")],
+    "delta": Annotated[str | None, _option("DURATION", "For derivative: its step.", "Detection")],
+    "jump": Annotated[
+        float | None, _option("RATE", "For derivative: the jump to look for, in events a second.", "Detection")
+    ],
+    "time_format": Annotated[
+        TimeFormat | None,
+        _option("FORM", "day-first, month-first, year-first, serial (spreadsheet dates) or unix.", _AMBIGUOUS),
+    ],
+    "time_zone": Annotated[
+        str | None,
+        _option(
+            "ZONE",
+            "Of local dates and daily habits, such as Europe/Berlin. By default UTC.",
+            _AMBIGUOUS,
+        ),
+    ],
+    "year": Annotated[int | None, _option("YEAR", "Of the first date, where dates have none.", _AMBIGUOUS)],
+    "decimal_mark": Annotated[DecimalMark | None, _option("MARK", "A point or a comma.", _AMBIGUOUS)],
+    "encoding": Annotated[str | None, _option("NAME", "Such as cp1251 or shift_jis.", _AMBIGUOUS)],
+}
 
 FINEST_BIN = 1e-6
 _FOR_ADAPTIVE = {"false_alarm_interval", "min_change", "min_duration", "accept_after", "new"}
 _FOR_DERIVATIVE = {"order", "delta", "jump"}
+
+
+def with_shared(only: Collection[str] = _SHARED, but: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Add shared flags to a command. It gets them in its last parameter, `**given`."""
+
+    def add(command: Command) -> Command:
+        *own, _ = signature(command).parameters.values()
+        shared = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=False if name == "cumulative" else None, annotation=kind)
+            for name, kind in _SHARED.items()
+            if name in only and name not in but
+        ]
+        command.__dict__["__signature__"] = Signature([*own, *shared])
+        return command
+
+    return add
 
 
 def read_options(given: dict[str, Any]) -> Options:

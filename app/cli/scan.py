@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -14,20 +14,9 @@ from app.cli import flags
 from app.files.options import FileError, counted
 
 
+@flags.with_shared(but={"source_column"})
 def scan(
-    context: typer.Context,
     files: Annotated[list[str] | None, flags.FILES] = None,
-    time_column: flags.TimeColumn = None,
-    count_column: flags.CountColumn = None,
-    stream_column: flags.StreamColumn = None,
-    cumulative: flags.Cumulative = False,
-    match: flags.Match = None,
-    label_columns: flags.LabelColumns = None,
-    split_by: flags.SplitBy = None,
-    per: flags.Per = None,
-    bin: flags.Bin = None,
-    since: flags.Since = None,
-    until: flags.Until = None,
     strongest: Annotated[bool, Option("--strongest", help="Print each stream's best candidate, alarm or not.")] = False,
     incidents: Annotated[bool, Option("--incidents", help="Print incidents, not alarms.")] = False,
     describe: Annotated[bool, Option("--describe", help="Only read, and print as JSON what was understood.")] = False,
@@ -35,21 +24,7 @@ def scan(
     query: Annotated[str | None, Option(metavar="PROMQL", help="For --prometheus: a counter, or a rate.")] = None,
     json: flags.Json = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw rate, alarms and score to a .png or .svg.")] = None,
-    method: flags.Method = None,
-    direction: flags.Direction = None,
-    false_alarm_interval: flags.Interval = None,
-    min_change: flags.MinChange = None,
-    min_duration: flags.MinDuration = None,
-    accept_after: flags.AcceptAfter = None,
-    new: flags.New = None,
-    order: flags.Order = None,
-    delta: flags.Delta = None,
-    jump: flags.Jump = None,
-    time_format: flags.Format = None,
-    time_zone: flags.Zone = None,
-    year: flags.Year = None,
-    decimal_mark: flags.Mark = None,
-    encoding: flags.Encoding = None,
+    **given: Any,
 ) -> None:
     """Find where the rate jumped or dropped in a log, or in a table of counts."""
     from app.cli import scan_output
@@ -62,12 +37,12 @@ def scan(
     if bool(files) == bool(prometheus):
         raise typer.BadParameter("give one or more files, or else --prometheus", param_hint="FILE")
     with reporting() as reporter, ExitStack() as stack:
-        options, settings = flags.read_options(context.params), flags.read_settings(context.params)
-        if strongest and method == "derivative" and plot is None:
+        options, settings = flags.read_options(given), flags.read_settings(given)
+        if strongest and given["method"] == "derivative" and plot is None:
             settings.setdefault("jump", 1.0)  # The best candidate is the same at any threshold.
         if strongest and incidents:
             raise FileError("--strongest gives candidates, which make no --incidents")
-        if bool(query) != bool(prometheus) or (prometheus and since is None):
+        if bool(query) != bool(prometheus) or (prometheus and given["since"] is None):
             raise FileError("--prometheus, --query and --from go together, as in --query http_requests_total --from 7d")
         bank_for = partial(flags.new_bank, settings)
         bank_for(options.bin or options.delta or flags.FINEST_BIN)
@@ -87,7 +62,7 @@ def scan(
             from app.files.binning.labelled import split_streams
 
             streams += list(split_streams(rows, streams, options))
-        if method != "derivative":
+        if given["method"] != "derivative":
             prepare(reporter.say)
         findings = (scanning.find_strongest if strongest else scanning.find_alarms)(streams, bank_for, reporter)
         if rows.label_names and findings:
@@ -95,7 +70,11 @@ def scan(
 
             findings = explain(rows, findings, options, reporter)
         reporter.say(f"{counted(len(findings), 'candidate' if strongest else 'alarm')}.")
-        if findings and rows.has_unused_columns and not (rows.label_names or label_columns or rows.is_cumulative):
+        if (
+            findings
+            and rows.has_unused_columns
+            and not (rows.label_names or options.label_columns or rows.is_cumulative)
+        ):
             reporter.say("To ask who is behind a change, name a column with --label-column.")
     if incidents:
         scan_output.print_incidents(findings, json)

@@ -2,45 +2,18 @@
 
 import os
 from contextlib import ExitStack
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
 from typer import Option
 
 from app.cli import flags
 
 
+@flags.with_shared()
 def send(
-    context: typer.Context,
     files: flags.Files,
     url: Annotated[str, Option(envvar="RATEJUMP_URL", help="The service.")] = "http://127.0.0.1:8000",
-    time_column: flags.TimeColumn = None,
-    count_column: flags.CountColumn = None,
-    stream_column: flags.StreamColumn = None,
-    source_column: flags.SourceColumn = None,
-    cumulative: flags.Cumulative = False,
-    match: flags.Match = None,
-    label_columns: flags.LabelColumns = None,
-    split_by: flags.SplitBy = None,
-    per: flags.Per = None,
-    bin: flags.Bin = None,
-    since: flags.Since = None,
-    until: flags.Until = None,
-    method: flags.Method = None,
-    direction: flags.Direction = None,
-    false_alarm_interval: flags.Interval = None,
-    min_change: flags.MinChange = None,
-    min_duration: flags.MinDuration = None,
-    accept_after: flags.AcceptAfter = None,
-    new: flags.New = None,
-    order: flags.Order = None,
-    delta: flags.Delta = None,
-    jump: flags.Jump = None,
-    time_format: flags.Format = None,
-    time_zone: flags.Zone = None,
-    year: flags.Year = None,
-    decimal_mark: flags.Mark = None,
-    encoding: flags.Encoding = None,
+    **given: Any,
 ) -> None:
     """Load a file's history into a running service. The token, if one is needed, comes from RATEJUMP_TOKEN."""
     from app.cli.terminal import reporting
@@ -49,7 +22,7 @@ def send(
     from app.files.service import Service
 
     with reporting() as reporter, ExitStack() as stack:
-        options, settings = flags.read_options(context.params), flags.read_settings(context.params)
+        options, settings = flags.read_options(given), flags.read_settings(given)
         service = Service(url, os.environ.get("RATEJUMP_TOKEN", "").strip(), reporter, stack)
         send_rows(
             Rows(file_inputs(files, options, reporter, stack), options, reporter, stack, with_sources=True),

@@ -4,9 +4,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from json import dumps
-from typing import TYPE_CHECKING
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from app.cli import flags
 from app.files.options import FileError, Reporter, counted
@@ -16,23 +14,17 @@ if TYPE_CHECKING:
 
 _MOST_CASCADE_BINS = 5000
 _MOST_LISTED = 20
+_FLAGS = {
+    *("time_column", "count_column", "stream_column", "source_column", "match", "bin"),
+    *("time_format", "time_zone", "year", "decimal_mark", "encoding"),
+}
 
 
+@flags.with_shared(only=_FLAGS)
 def suspects(
-    context: typer.Context,
     files: flags.Files,
-    time_column: flags.TimeColumn = None,
-    count_column: flags.CountColumn = None,
-    stream_column: flags.StreamColumn = None,
-    source_column: flags.SourceColumn = None,
-    match: flags.Match = None,
-    bin: flags.Bin = None,
     json: flags.Json = False,
-    time_format: flags.Format = None,
-    time_zone: flags.Zone = None,
-    year: flags.Year = None,
-    decimal_mark: flags.Mark = None,
-    encoding: flags.Encoding = None,
+    **given: Any,
 ) -> None:
     """Name the sources that were there whenever the rate rose. Rows are stream,time,source; a stream is a cascade."""
     from app.cli.terminal import reporting
@@ -43,7 +35,7 @@ def suspects(
     from detector._service import prepare
 
     with reporting() as reporter, ExitStack() as stack:
-        options = replace(flags.read_options(context.params), most_bins=_MOST_CASCADE_BINS)
+        options = replace(flags.read_options(given), most_bins=_MOST_CASCADE_BINS)
         rows = Rows(file_inputs(files, options, reporter, stack), options, reporter, stack, with_sources=True)
         if not rows.has_sources:
             raise FileError(f"found no column of sources among {rows.column_listing}; name one with --source-column")
