@@ -115,6 +115,7 @@ def with_shared(only: Collection[str] = _SHARED, but: Collection[str] = ()) -> C
             if name in only and name not in but
         ]
         command.__dict__["__signature__"] = Signature([*own, *shared])
+        command.__annotations__ |= {each.name: each.annotation for each in shared}
         return command
 
     return add
