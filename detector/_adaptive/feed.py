@@ -89,6 +89,7 @@ def _next_look(row: Row, plan: Plan) -> int:
     while level < LEVELS and run >= tuning.IDLE_SUMS << level:
         level += 1
     tested = level < LEVELS and row.silenced != row.last_event
+    tested &= row.ready or row.changes_open > 0 or row.total >= tuning.MISSED_EVENTS  # Fewer cannot be missed.
     wake = ((row.age >> level) + 1) << level if tested else row.age + 1 + run // 4
     if run * plan.bin < tuning.SEASON_EMPTY_DAYS * tuning.DAY:
         wake = min(wake, row.season.slot_end - row.origin)
