@@ -56,7 +56,8 @@ main()
 """Every other process saves itself as one with tens of thousands of streams does: mostly by shortcuts."""
 SENDERS, LIVE_RATE = 4, 20
 SHOPS = [f"shop.{name}" for name in ("carts", "orders", "searches")]
-SHOP_START, SHOP_BINS, FAULT_BINS = 1_200_000_000, 2000, 30
+SHOP_START, SHOP_BINS, FAULT_BINS = 1_200_000_000, 1000, 30
+"""A fault every 17 hours. With several a day, the detector takes some for a habit."""
 COUNTER_START, SCRAPE_SECONDS, PODS, SCRAPES_A_FAULT = 1_600_000_000, 10, 3, 400
 
 
@@ -108,7 +109,7 @@ class Load:
         for turn in self._turns():
             times, rates = SHOP_START + 60 * (SHOP_BINS * turn + np.arange(SHOP_BINS)), np.full(SHOP_BINS, 1000)
             if turn:
-                rates[(at := draw.integers(500, 1500)) : at + FAULT_BINS] = 9000
+                rates[(at := draw.integers(250, 750)) : at + FAULT_BINS] = 9000
                 self.faults.append(times[at])
             versions, shared = {"1.3": np.full(SHOP_BINS, 3000), "1.4": rates}, {"times": times.tolist()}
             objects = [
@@ -169,11 +170,18 @@ async def keep_killing(client, nodes, brokers, load, options):
         await client.settle(len(nodes))
 
 
+async def post_all(client, requests):
+    for request in requests:
+        await client.request("POST", **request)
+
+
 async def outcome(client):
     """What must not depend on kills. Ids do, as they number all streams' messages in the order of their coming."""
 
     def plain(alarm):
-        return json.dumps(alarm | {"id": 0, "incident": 0})
+        # A cause's figures are estimates, which vary with how the senders' requests took turns in the labels' buffer.
+        causes = [cause["labels"] for cause in alarm["explanation"]]
+        return json.dumps(alarm | {"id": 0, "incident": 0, "explanation": causes})
 
     alarms = {alarm["id"]: alarm for alarm in await client.everything("alarms") if "live." not in alarm["stream"]}
     streams = [stream for stream in await client.everything("streams") if "live." not in stream["name"]]
@@ -226,7 +234,7 @@ async def judged(client, load, alarms, messages, stopped_at, options):
         f"{load.changes:,} changes made; {len(changes):,} alarms": len(changes) == len(set(changes)) == load.changes,
         # How many faults the detector finds is for quality.py. Here there must be enough to compare.
         f"{len(load.faults)} labelled faults made; {found} incidents whole, ended and explained": (
-            found >= 0.9 * len(load.faults)
+            found >= 0.95 * len(load.faults)
         ),
         f"{len(load.notes)} acknowledgements made; {len(notes)} kept": notes == load.notes,
         f"{len(false)} false alarms on live streams, whose budgets add up to {budget:.2f} {false[:1] or ''}": (
@@ -252,8 +260,7 @@ async def soak(http, folder, stack, options):
     alarms = await client.everything("alarms")
 
     twin = Client(http, [stack.enter_context(Node(folder, "twin"))])
-    for request in itertools.chain(*load.for_twin.values()):
-        await twin.request("POST", **request)
+    await asyncio.gather(*(post_all(twin, requests) for requests in load.for_twin.values()))
     following.cancel()
     checks = await judged(client, load, alarms, messages, stopped_at, options)
     checks |= compared(await outcome(client), await outcome(twin))
