@@ -4,7 +4,7 @@ import math
 
 from detector._adaptive import measure, pyramid, tuning
 from detector._adaptive.learn import noise, season
-from detector._adaptive.state import KEPT, LEVELS, MISSED, NONE, RAMP, SILENCE, WINDOW, Change, Plan, Row
+from detector._adaptive.state import KEPT, LEVELS, MISSED, NONE, RAMP, SILENCE, WINDOW, Change, Estimate, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -17,6 +17,15 @@ def is_slight(change: Change) -> bool:
 @kernel
 def is_absence(change: Change) -> bool:
     return change.seen.kind == SILENCE or change.seen.kind == MISSED
+
+
+@kernel
+def covers(change: Change, seen: Estimate) -> bool:
+    """Whether a large change is an open one again: from about the same rate, and not much further."""
+    known = change.seen
+    size = change.furthest * (1.0 if known.kind == RAMP else tuning.FURTHER_RATIO)
+    same = seen.sign == known.sign and known.level != NONE and abs(seen.before - known.before) < abs(known.jump) / 2
+    return same and abs(seen.jump) < size
 
 
 @kernel

@@ -206,11 +206,7 @@ def _is_rest_of(change: Change, seen: Estimate) -> bool:
     if known.kind == RAMP:
         return seen.kind == RAMP or abs(seen.jump) < change.furthest / 2
     # A coarse level may only now see what a fine one saw long ago.
-    return (
-        seen.test == NONE
-        and abs(seen.before - known.before) < abs(known.jump) / 2
-        and abs(seen.jump) < tuning.HABIT_RATIO * change.furthest
-    )
+    return seen.test == NONE and course.covers(change, seen)
 
 
 @kernel

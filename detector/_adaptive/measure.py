@@ -31,26 +31,6 @@ def forecast(row: Row, seen: Estimate, bins: float, at: float) -> float:
 
 
 @kernel
-def onset(row: Row, sign: int, usual: float, rate: float, width: int, share: float) -> float:
-    """The age from which the rate has been on its way from `usual` to where it is, in steps of `width` bins.
-
-    What is within this share of the way does not count.
-    """
-    deviation = math.sqrt(noise.dispersion_over(row, width) * max(usual, 0.1) / width)
-    allowance = min(max(share * abs(rate - usual), deviation), abs(rate - usual) / 2)
-    edge = best_edge = 1.0 * row.age
-    total = best = 0.0
-    while edge > max(row.age - tuning.LARGE_SUMS // 2 * width, 0):
-        # Finer at first, where a change that is abrupt will be.
-        step = min(1.0 * width, max(math.floor((row.age - edge) / 8), 1.0))
-        edge -= step
-        total += step * (sign * (pyramid.mean(row, edge, edge + step, False) - usual) - allowance)
-        if total > best:
-            best, best_edge = total, edge
-    return min(best_edge, row.age - 1.0)
-
-
-@kernel
 def limit(row: Row, seen: Estimate) -> None:
     """A fit can put a brief, huge step inside a bin. Claim no more than some bin has shown."""
     if seen.level != NONE and row.age - seen.low <= WINDOW:

@@ -118,8 +118,8 @@ def mean(row: Row, start: float, stop: float, as_counted: bool) -> float:
     events = bins = 0.0
     for level in range(LEVELS):
         width, first = 1 << level, finest_from(row.age, level)
-        last = min(math.ceil(stop / width), stored_until(row.age, level))
-        for number in range(max(first, int(max(start, 0.0) / width)), last):
+        last = min(-(-math.ceil(stop) >> level), stored_until(row.age, level))
+        for number in range(max(first, int(max(start, 0.0)) >> level), last):
             cell, overlap = place(level, number), min((number + 1.0) * width, stop) - max(1.0 * number * width, start)
             known = as_counted and row.counts[cell] != UNKNOWN_COUNT
             events += overlap / width * (counted(row, cell) if known else row.usual[cell])

@@ -5,6 +5,7 @@ arrays, which are part of the stored format, are in state.py.
 """
 
 DAY = 86400.0
+SURE_SCORE = 3.0  # In standard errors: a margin for noise, where no alarm rests on it alone.
 
 # The budget.
 DEFAULT_BUDGET_BINS = 1e7  # About four months of 1 s bins.
@@ -87,6 +88,9 @@ VAST_PAST = 3.0  # That is, after a past of this many times its length: a shorte
 SWING_SHARE, SWING_PACE = 0.5, 2.5  # A swing is this share of a ramp's size in this many times its length.
 SWINGS, SWING_REACH = 0.25, 64.0  # A stream that swings for this share of so many quarter lengths is doing so again.
 SUDDEN_SHARE = 0.6  # A change with this share of itself in the newest sum began there.
+RAMP_FOOT, JUMP_FOOT = 0.1, 0.3  # A change has begun once it has gone this share of its way.
+GRADUAL_SHARE = 0.6  # It is gradual if its first half is surely below this share of its size.
+BEFORE_EVENTS = 30.0  # The rate before it is taken from at least so many.
 EXCURSION_SCORE = 3.0  # A run of scores above this is one excursion, of which the peak is remembered.
 EXCURSION_LONGEST_SUMS = 20.0  # A longer one is a change rather than noise, and must not dull the test.
 EXCURSION_SUMS = 4096.0  # How many sums that memory spans.
@@ -146,6 +150,7 @@ SLOPE_SCORE = 3.5  # In standard errors: a slope that is less sure is taken as n
 SETTLING_BINS, LONGEST_SETTLING_BINS = 16.0, 4096.0  # A change settles after as long again as it took, within these.
 PEAK_SCORE = 3.0  # In standard deviations: so much of an extreme may be noise, and is left out of `peak`.
 MOVE_RATIO = 1.15  # A change has moved on when it is this many times what it was.
+FURTHER_RATIO = 2.0  # A later sight of a jump that is this many times its size is a change of its own.
 RAMP_BINS = 12.0  # One that moved on for longer than this is a ramp.
 SHARP_BINS = 6.0  # A step that can be placed this finely is no part of a ramp.
 BACK_SHARE = 0.25  # A rate within this share of what is expected,

@@ -19,7 +19,7 @@ SIZES = np.array([8, 12, 16, 24, 32, 48, 64, 80, WINDOW])
 """A level that is young, or has just seen a change, uses the largest of these windows that it can fill."""
 STEP_DEGREES, SMOOTH_DEGREES = 11, 13
 """A step must beat trends two degrees richer than its own, so that a trend too wiggly to fit is not taken for one."""
-FEATURES = 20
+OUTLIERS = int(AFTER[SHORT_TESTS - 1])
 GRID, SHAPES, REPORTS = 25, 7, 128
 POWERS, POWER_STEP, POWER_BASE = 64, 0.25, 0.15
 
@@ -27,8 +27,10 @@ POWERS, POWER_STEP, POWER_BASE = 64, 0.25, 0.15
 class Window(Record):
     """The tables for one of `SIZES`."""
 
-    features: Annotated[Table[float], FEATURES, WINDOW]
-    """Orthonormal polynomials, and then what each of the last sums adds to those that a step may stand on."""
+    polynomials: Annotated[Table[float], SMOOTH_DEGREES, WINDOW // 2]
+    """The older half of each. They are orthonormal."""
+    outliers: Annotated[Table[float], OUTLIERS, WINDOW]
+    """What each of the last sums adds to the polynomials that a step may stand on."""
     overlaps: Annotated[Table[float], STEP_DEGREES, TESTS]
     """Of each polynomial with each step."""
     inverse_norms: Annotated[Table[float], STEP_DEGREES, TESTS]
@@ -38,7 +40,8 @@ class Window(Record):
 
 
 class Screened(Record):
-    features: Annotated[Table[float], FEATURES]
+    features: Annotated[Table[float], SMOOTH_DEGREES]
+    outliers: Annotated[Table[float], OUTLIERS]
     misfits: Annotated[Table[float], SMOOTH_DEGREES]
     """What a trend of each degree leaves unexplained, beyond the richest one."""
     tails: Annotated[Table[float], TESTS]
@@ -118,7 +121,8 @@ class Work(Record):
     sums: Annotated[Table[float], LEVELS, WINDOW]
     """The windows of the levels that the newest bin completed."""
     values: Annotated[Table[float], CELLS]
-    """For `quantiles.quantile`."""
+    ranked: Annotated[Table[float], CELLS]
+    """Both for quantiles.py."""
     screened: Screened
     cells: Cells
     fit: Fit
@@ -149,10 +153,10 @@ def own_work() -> Any:
 def _fill(window: Any, size: int) -> None:
     window["top"] = top = min(STEP_DEGREES - 1, size // 4 - 1)
     polynomials = np.linalg.qr(legvander(np.linspace(-1, 1, size), top + 2))[0].T
-    last_sums = np.eye(size)[: -AFTER[SHORT_TESTS - 1] - 1 : -1]
+    last_sums = np.eye(size)[: -OUTLIERS - 1 : -1]
     outliers = np.linalg.qr(np.vstack([polynomials[: top + 1], last_sums]).T)[0].T[top + 1 :]
-    window["features"][: top + 3, -size:] = polynomials
-    window["features"][SMOOTH_DEGREES : SMOOTH_DEGREES + len(outliers), -size:] = outliers
+    window["polynomials"][: top + 3, : size // 2] = polynomials[:, : size // 2]
+    window["outliers"][: len(outliers), -size:] = outliers
     overlaps = polynomials[: top + 1] @ (np.arange(size, 0, -1)[:, None] <= AFTER)
     norms = np.sqrt(np.maximum(AFTER - np.cumsum(overlaps**2, axis=0), 1e-9))
     # A step needs more of the window before it than after it.

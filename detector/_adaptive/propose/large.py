@@ -5,9 +5,10 @@ It assumes nothing about the trend. One that keeps moving widens the spread of t
 
 import math
 
-from detector._adaptive import measure, pyramid, quantiles, tuning
+from detector._adaptive import course, quantiles, tuning
 from detector._adaptive.learn import excursions, noise
-from detector._adaptive.state import JUMP, NONE, RAMP, WINDOW, Estimate, Plan, Row
+from detector._adaptive.propose import pace
+from detector._adaptive.state import NONE, RAMP, WINDOW, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -46,11 +47,8 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
         return 0.0, 0.0, 1.0
     for i in range(count):
         work.values[i] = earlier[i]
-    usual, low, high = (
-        quantiles.quantile(work, count, 0.5),
-        quantiles.quantile(work, count, 0.25),
-        quantiles.quantile(work, count, 0.75),
-    )
+    usual = quantiles.quantile(work, count, 0.5)
+    low, high = quantiles.of_sorted(work, count, 0.25), quantiles.of_sorted(work, count, 0.75)
     # What has come again and again, as where regular batches straddle the sums' edges, is no news.
     alike = 0
     for i in range(count - count // 4):
@@ -58,9 +56,8 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     if alike >= 2:
         return 0.0, 0.0, 1.0
     # Where most sums are empty, the quartiles miss the size of the clumps that do come.
-    least = max(usual, 1.0) + (
-        work.values[count - 1 - count // 20] * work.values[count - 1 - count // 20] / 9 if low == 0 else 0.0
-    )
+    largest = work.ranked[count - 1 - count // 20]
+    least = max(usual, 1.0) + (largest * largest / 9 if low == 0 else 0.0)
     spread = max((high - low) / _QUARTILES_APART, math.sqrt(least)) * noise.doubt(tuning.LARGE_FREEDOM * count)
     # A fall goes by its ratio, or a noisy stream could never fall far enough. A last clump of events counts for little.
     clump = tuning.LARGE_CLUMP * spread * spread / max(usual, 1.0)
@@ -79,21 +76,6 @@ def _is_vast(work: Work, level: int, usual: float) -> bool:
             return False
         ratio = tuning.VAST_HELD_RATIO
     return True
-
-
-@kernel
-def _is_usual_swing(row: Row, seen: Estimate) -> bool:
-    """Whether the stream has spent much of its recent past swinging nearly as far and as fast."""
-    width, swings = max((row.age - seen.position) / 4, 1.0), 0
-    lag, cushion = 4 * width * tuning.SWING_PACE, seen.noise / width
-    size = abs(math.log((seen.before + seen.jump + cushion) / (seen.before + cushion)))
-    looks = int(min((seen.position - lag - row.usual_from) / width, tuning.SWING_REACH))
-    for back in range(looks):
-        stop = seen.position - back * width
-        later = pyramid.mean(row, stop - width, stop, True) + cushion
-        earlier = pyramid.mean(row, stop - lag - width, stop - lag, True) + cushion
-        swings += abs(math.log(later / earlier)) > tuning.SWING_SHARE * size
-    return swings > tuning.SWINGS * max(looks, 0)
 
 
 @kernel
@@ -123,38 +105,20 @@ def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
         or 2 * (newest * math.log(max(newest, 1e-9) / least) - newest + least) < plan.threshold * plan.threshold
     ):
         return False
-    seen, rate = work.proposal, newest / width
-    seen.position = measure.onset(row, sign, usual / width, rate, width, 0.1)
-    # On a slope the rate has long been past the median, and yet nearly all of the change may be in the newest sum.
-    previous = work.sums[level, WINDOW - 2]
-    sudden = (newest - previous) / (newest - usual) > tuning.SUDDEN_SHARE
-    seen.position = max(seen.position, row.age - 1.0 * width) if sudden else seen.position
-    waited = row.age - seen.position
-    first_half = pyramid.mean(row, seen.position, seen.position + waited / 2, False) - usual / width
-    error = math.sqrt(noise.dispersion_over(row, width) * usual / width / waited)
-    gradual = waited > 4 and sign * first_half + 3 * error < 0.6 * abs(rate - usual / width)
-    if not (gradual or (sudden and level == 0)):
-        seen.position = measure.onset(row, sign, usual / width, rate, width, 0.3)
-    blur = waited / 2 if gradual else 1.0 + math.floor(waited / 8)
-    seen.kind, seen.sign, seen.level, seen.test = (
-        RAMP if gradual and waited > tuning.RAMP_BINS else JUMP,
+    seen = work.proposal
+    seen.sign, seen.level, seen.test, seen.before, seen.jump = (
         sign,
         level,
         NONE,
+        usual / width,
+        (newest - usual) / width,
     )
-    seen.low, seen.high = (
-        pyramid.before_unknown(row, math.floor(max(seen.position - blur, 1.0))),
-        min(math.ceil(seen.position + blur), row.age),
-    )
-    seen.sums = min(WINDOW, (row.age - (row.trend_from if row.trend_from < seen.low else 0)) >> level)
+    # The earlier sums take long to forget the time before a change.
+    if row.changes_open and course.covers(row.changes[row.changes_open - 1], seen):
+        return False
     seen.score, seen.roughness = abs(distance) / needed * plan.threshold, 1.0
     seen.noise = min(dispersion, noise.dispersion_over(row, width)) if row.noise[level].spread_count else dispersion
-    seen.before = measure.forecast(
-        row, seen, max(2.0 * tuning.LARGE_GAP_SUMS * width, min(30 * width / least, 60.0 * width)), seen.low
-    )
-    # The bins just before may hold the change's own start, or an earlier change.
-    if abs(seen.before - usual / width) > abs(rate - usual / width) / 3:
-        seen.before = usual / width
-    seen.jump = rate - seen.before
+    if not pace.describe(row, seen, work.sums[level, WINDOW - 2] / width):
+        return False
     stood = seen.kind == RAMP and seen.position - row.usual_from > tuning.VAST_PAST * (row.age - seen.position)
-    return (stood or abs(distance) > sure_score) and not (gradual and _is_usual_swing(row, seen))
+    return stood or abs(distance) > sure_score

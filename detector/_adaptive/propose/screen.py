@@ -5,8 +5,20 @@ import math
 from detector._adaptive import tuning
 from detector._adaptive.learn import noise as learnt
 from detector._adaptive.state import WINDOW, Row
-from detector._adaptive.work import AFTER, FEATURES, SHORT_TESTS, SIZES, SMOOTH_DEGREES, TESTS, Window, Work
+from detector._adaptive.work import (
+    AFTER,
+    OUTLIERS,
+    SHORT_TESTS,
+    SIZES,
+    SMOOTH_DEGREES,
+    STEP_DEGREES,
+    TESTS,
+    Window,
+    Work,
+)
 from detector._compile import kernel
+
+_LONGEST = int(AFTER[-1])
 
 
 @kernel
@@ -27,17 +39,23 @@ def degree_cost(size: int) -> float:
 
 
 @kernel
-def _project(work: Work, window: Window, level: int, start: int, stop: int) -> None:
-    """Work out the features from `start` to `stop`, four at a time so that the sums are read less often."""
-    sums, features, found = work.sums[level, :], window.features, work.screened.features
-    for first in range(start, stop, 4):
-        one = two = three = four = 0.0
-        for i in range(WINDOW):
-            one += features[first, i] * sums[i]
-            two += features[first + 1, i] * sums[i]
-            three += features[first + 2, i] * sums[i]
-            four += features[first + 3, i] * sums[i]
-        found[first], found[first + 1], found[first + 2], found[first + 3] = one, two, three, four
+def _project(work: Work, window: Window, level: int, size: int) -> None:
+    """Onto the polynomials. Those of even degree need only the sum of the window's halves, and the odd their gap."""
+    half, rows, found = size // 2, window.polynomials, work.screened.features
+    older, newer = work.sums[level, WINDOW - size :], work.sums[level, WINDOW - half :][::-1]
+    # Several at a time, so that the sums are read less often.
+    a = b = c = d = e = f = g = 0.0
+    for i in range(half):
+        x = older[i] + newer[i]
+        a, b, c, d = a + rows[0, i] * x, b + rows[2, i] * x, c + rows[4, i] * x, d + rows[6, i] * x
+        e, f, g = e + rows[8, i] * x, f + rows[10, i] * x, g + rows[12, i] * x
+    found[0], found[2], found[4], found[6], found[8], found[10], found[12] = a, b, c, d, e, f, g
+    a = b = c = d = e = f = 0.0
+    for i in range(half):
+        x = older[i] - newer[i]
+        a, b, c = a + rows[1, i] * x, b + rows[3, i] * x, c + rows[5, i] * x
+        d, e, f = d + rows[7, i] * x, e + rows[9, i] * x, f + rows[11, i] * x
+    found[1], found[3], found[5], found[7], found[9], found[11] = a, b, c, d, e, f
 
 
 @kernel
@@ -50,15 +68,30 @@ def trend_cost(work: Work, price: float) -> float:
 
 
 @kernel
-def glance(work: Work, window: Window, level: int, size: int, dispersion: float) -> float:
-    """Fit every trend and step. Returns about the best score, erring upward."""
-    screened, sums, total, taken = work.screened, work.sums[level, :], 0.0, 0
-    _project(work, window, level, 0, SMOOTH_DEGREES)
+def add_degree(work: Work, window: Window, degree: int) -> float:
+    """Fit every step on a trend of this degree, after doing so on the one below. Returns the largest gain."""
+    screened, gain, coefficient = work.screened, 0.0, work.screened.features[degree]
     for test in range(TESTS):
-        while taken < AFTER[test]:
-            taken += 1
-            total += sums[WINDOW - taken]
-        screened.tails[test] = screened.rests[test] = total
+        rest = (screened.rests[test] if degree else screened.tails[test]) - window.overlaps[degree, test] * coefficient
+        step = rest * window.inverse_norms[degree, test]
+        screened.rests[test], screened.steps[degree, test] = rest, step
+        gain = step * step if step * step > gain else gain
+    return gain
+
+
+@kernel
+def glance(work: Work, window: Window, level: int, size: int, dispersion: float) -> float:
+    """Fit every trend, and the steps on those that may matter. Returns about the best score, erring upward."""
+    screened, sums, total, most = work.screened, work.sums[level, :], 0.0, 0.0
+    for back in range(_LONGEST):
+        total = work.values[back] = total + sums[WINDOW - 1 - back]
+    _project(work, window, level, size)
+    for test in range(TESTS):
+        rest = screened.tails[test] = work.values[AFTER[test] - 1]
+        for degree in range(STEP_DEGREES):
+            rest -= window.overlaps[degree, test] * screened.features[degree]
+        step = rest * window.inverse_norms[window.top, test]
+        most = step * step if step * step > most else most
     misfit = 0.0
     for degree in range(SMOOTH_DEGREES - 1, -1, -1):
         screened.misfits[degree] = misfit
@@ -67,12 +100,10 @@ def glance(work: Work, window: Window, level: int, size: int, dispersion: float)
     variance = max(rate, abs(screened.features[0]) / math.sqrt(size) / 4, 0.3) * max(0.8 * dispersion, 1.0)
     price, best = degree_cost(size) * variance, -math.inf
     for degree in range(window.top + 1):
-        gain, coefficient = 0.0, screened.features[degree]
-        for test in range(TESTS):
-            screened.rests[test] -= window.overlaps[degree, test] * coefficient
-            step = screened.steps[degree, test] = screened.rests[test] * window.inverse_norms[degree, test]
-            gain = step * step if step * step > gain else gain
-        best = max(best, gain - screened.misfits[degree] - degree * price)
+        # No step fits better than the best one on the richest trend.
+        if most - screened.misfits[window.top] - degree * price <= best:
+            break
+        best = max(best, add_degree(work, window, degree) - screened.misfits[degree] - degree * price)
     return math.sqrt(max(trend_cost(work, price) + best, 0.0) / variance)
 
 
@@ -100,7 +131,11 @@ def deviance(after: float, jump: float, length: float, norm: float, dispersion: 
 def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
     """Score each test against the noise that the window and the past show."""
     screened, sums, past, top = work.screened, work.sums[level, WINDOW - size :], row.noise[level], window.top
-    _project(work, window, level, 16, FEATURES)
+    for last in range(OUTLIERS):
+        feature = 0.0
+        for i in range(WINDOW):
+            feature += window.outliers[last, i] * work.sums[level, i]
+        screened.outliers[last] = feature
     energy = 0.0
     for i in range(size):
         energy += sums[i] * sums[i]
@@ -108,6 +143,7 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
     energy *= 1 - 1e-13
     for degree in range(top + 1):
         energy -= screened.features[degree] * screened.features[degree]
+        add_degree(work, window, degree)
     total, freedom, price = abs(screened.features[0]) * math.sqrt(size), size - top - 2.0, degree_cost(size)
     error, least = math.sqrt(2 / freedom + 2 / max(total, 1.0)), 1 + 1e-12 * total / size  # Sums keep 7 digits.
     screened.doubt = learnt.doubt(freedom + min(past.sums, freedom * (1 + 3 * past.trust) + 64 * past.trust))
@@ -115,8 +151,8 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
     for test in range(TESTS):
         left_out = AFTER[test] if test < SHORT_TESTS else 0
         residual = energy if left_out else energy - screened.steps[top, test] * screened.steps[top, test]
-        for feature in range(SMOOTH_DEGREES, SMOOTH_DEGREES + left_out):
-            residual -= screened.features[feature] * screened.features[feature]
+        for last in range(left_out):
+            residual -= screened.outliers[last] * screened.outliers[last]
         after, around = screened.tails[test] / AFTER[test], min(max(test + 2 - (test > 4), 4), TESTS - 1)
         mean = max(total - left_out * after, 0.5) / (size - left_out)
         # The window's own spread rules, unless the past vouches for Poisson noise and the excess could be chance.
@@ -131,8 +167,7 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
                 + degree * price * variance
                 - screened.steps[degree, test] * screened.steps[degree, test]
             )
-            if cost < best_cost:
-                best, best_cost = degree, cost
+            best, best_cost = degree if cost < best_cost else best, min(cost, best_cost)
         step, inverse_norm, evidence = screened.steps[best, test], window.inverse_norms[best, test], 0.0
         if trend_cost(work, price * variance) - best_cost > 4 * variance:
             # Weigh again, with the variance at which the step's z-score is its likelihood ratio.
