@@ -163,14 +163,18 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
 
 @kernel
 def goes_on(row: Row, plan: Plan, work: Work, change: Change) -> bool:
-    """Whether the rate is away now, and has been for the latest part of the change."""
-    bins = max((row.age - change.seen.position) / 3, 1.0)
-    rate, came = (
-        expected(row, plan, work, change, row.age - bins / 2),
-        pyramid.mean(row, row.age - bins, row.age, False),
-    )
-    chance = plan.threshold * math.sqrt(change.seen.noise * (rate + came) / 2 / bins)
-    return change.back == 0 and change.seen.sign * (came - rate) > max(abs(boundary(change, rate) - rate), chance)
+    """Whether the rate has been away for the latest part of the change, and still is in the last few bins."""
+    seen = change.seen
+    bins = max((row.age - seen.position) / 3, 1.0)
+    rate = expected(row, plan, work, change, row.age - bins / 2)
+    came = pyramid.mean(row, row.age - bins, row.age, False)
+    variance = seen.noise * (rate + came) / 2
+    away = max(abs(boundary(change, rate) - rate), plan.threshold * math.sqrt(variance / bins))
+    if change.back > 0 or seen.sign * (came - rate) <= away:
+        return False
+    bins = min(max(tuning.LATEST_SCORE * tuning.LATEST_SCORE * variance / (away * away), 1.0), bins)
+    rate = expected(row, plan, work, change, row.age - bins / 2)
+    return seen.sign * (pyramid.mean(row, row.age - bins, row.age, False) - rate) > abs(boundary(change, rate) - rate)
 
 
 @kernel
@@ -197,10 +201,10 @@ def patch(row: Row, plan: Plan, work: Work, change: Change, end: int) -> None:
     """Put what was expected in place of the change, so that no test sees it again and it is not taken as usual."""
     start, length = int(max(change.seen.low, 0.0)), end - int(max(change.seen.low, 0.0))
     seamless = length <= min(tuning.SEAMLESS_BINS, start - change.trend_from, start - row.age + WINDOW)
-    # Meet the rate where it came back.
+    # Meet the rate where it came back, unless it went straight on into another change.
     missed = (
         0.0
-        if seamless
+        if seamless or change.back == 0
         else pyramid.mean(row, end, row.age, False) - expected(row, plan, work, change, (end + row.age) / 2)
     )
     # What is merely the last of a slow return will soon be gone.

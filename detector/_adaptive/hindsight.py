@@ -14,6 +14,8 @@ from detector._grid import Floats
 from detector._records import by_name, zeros
 
 _SHORTLIST, _FINALISTS = 400, 12
+_SLACK_SUMS = 8
+"""How far a wider window may move a step."""
 
 
 def strongest(row: Any, plan: Plan, start: int, amounts: Floats) -> Alarm | None:
@@ -56,11 +58,9 @@ def strongest(row: Any, plan: Plan, start: int, amounts: Floats) -> Alarm | None
             if not reach:
                 # No further than halfway to the window's end: a step there is another lead's, with other noise.
                 limit = _near(lead) + max((lead.high - _near(lead)) / 2, 2 << int(lead.level)) + 1
-                near, low, high = (
-                    float(int(step.position)),
-                    2 * step.low - step.high,
-                    min(2 * step.high - step.low, limit),
-                )
+                near, slack = float(int(step.position)), step.high - step.low
+                low = max(step.low - slack, near - (_SLACK_SUMS << int(lead.level)))
+                high = min(step.high + slack, near + (_SLACK_SUMS << int(lead.level)), limit)
     best.id, best.origin, best.phase, best.peak = 1, start, SETTLED, best.seen.before
     return alarm_of(best, unit, float(plan.bin)) if best.seen.sign else None
 

@@ -6,7 +6,7 @@ from detector._adaptive import pyramid, quantiles, tuning
 from detector._adaptive.learn import noise
 from detector._adaptive.propose import fit, screen, shapes, step
 from detector._adaptive.state import LEVELS, WINDOW, Estimate, Row
-from detector._adaptive.work import AFTER, Work
+from detector._adaptive.work import AFTER, STEP_DEGREES, Work
 from detector._compile import entry, kernel
 from detector._grid import Floats
 from detector._records import Table
@@ -63,7 +63,8 @@ def merit(work: Work, lead: Estimate, near: float, low: float, high: float, to_b
     else:
         fit.prepare(work, near, lead.noise, WINDOW)
         shapes.best_step(work, found, lead.sign, low, high, work.cells.stops[work.cells.count - 1] - near, math.inf)
-    if found.jump == 0:
+    # In a window that the screen has not vetted, a step on the richest trend may only patch what that trend misses.
+    if found.jump == 0 or (work.fit.degree == STEP_DEGREES - 1 and not math.isnan(near)):
         return -math.inf
     relative, squared = abs(found.jump) / max(found.before, abs(found.jump)), lead.roughness * lead.roughness
     allowance = 2 * math.log(min(max(found.high - found.low, 1.0), 32.0) / relative)

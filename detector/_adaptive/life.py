@@ -79,7 +79,9 @@ def _raise_if_due(row: Row, plan: Plan, work: Work, change: Change) -> None:
     small = change.excess < plan.min_change * seen.before or bins < plan.min_duration
     if change.usual or small or seen.sign == plan.unwanted:
         return
-    if late and not (is_off_schedule(change) or (change.blind and course.is_slight(change))):
+    # One that is out of sight is taken to last, unless its like usually ends.
+    lasts = change.blind and course.is_slight(change) and change.usual_bins == math.inf
+    if late and not (is_off_schedule(change) or lasts):
         if not course.goes_on(row, plan, work, change):
             return
         seen.jump = seen.sign * max(change.excess, abs(seen.jump))
@@ -232,6 +234,7 @@ def _is_return_of(row: Row, plan: Plan, work: Work, index: int, seen: Estimate) 
         > margin
     )
     if past or (seen.kind == SILENCE and rate * (row.age - seen.low) > 2 * tuning.MISSED_EVENTS * seen.noise):
+        change.back = 0.0
         end(row, plan, work, index, RECOVERED, max(seen.position, change.opened))
         seen.before, seen.jump = rate, after - rate
         return False

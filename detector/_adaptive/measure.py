@@ -48,7 +48,9 @@ def is_return(row: Row, plan: Plan, seen: Estimate) -> bool:
     plain = seen.test != NONE and seen.noise <= tuning.UNIT_DISPERSION and row.noise[0].trust >= tuning.TRUSTED
     for _ in range(3 * (not plain or 0 < row.explained > row.age - 8 * bins)):
         earlier = pyramid.mean(row, seen.low - 2 * bins, seen.low - bins, False)
-        near = abs(earlier - after) < min(tuning.RETURN_SHARE * abs(seen.jump), tuning.SLIGHT * earlier)
+        # What goes well past that level is left to the test for large changes.
+        near = abs(earlier - after) < tuning.RETURN_SHARE * abs(seen.jump)
+        near &= seen.test != NONE or abs(earlier - after) < tuning.SLIGHT * earlier
         if near and 2 * bins <= min(seen.low, tuning.RETURN_SECONDS / plan.bin):
             return True
         bins *= 2

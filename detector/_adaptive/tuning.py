@@ -146,6 +146,7 @@ RESTLESS_MARGIN = 1.25  # may move by this many times the second largest of thos
 # A change's course.
 SLIGHT = 0.25  # A change below this share of the earlier rate is slight: a trend can soon hide it.
 PLAIN_SCORE = 4.0  # In standard deviations of one bin. Above it a change's size is read off the counts, not fitted.
+LATEST_SCORE = 2.0  # The last few bins are so many that a change stands this many standard errors out in them.
 SLOPE_SCORE = 3.5  # In standard errors: a slope that is less sure is taken as none.
 SETTLING_BINS, LONGEST_SETTLING_BINS = 16.0, 4096.0  # A change settles after as long again as it took, within these.
 PEAK_SCORE = 3.0  # In standard deviations: so much of an extreme may be noise, and is left out of `peak`.

@@ -75,8 +75,8 @@ def _shows(row: Row, seen: Estimate) -> bool:
 def propose(row: Row, plan: Plan, work: Work) -> bool:
     """Look closely at what the screen has put into `work.proposal`."""
     seen, step, cells = work.proposal, work.step, work.cells
-    if row.age < tuning.READY_BINS and seen.noise > tuning.ROUGH_DISPERSION:
-        # A few bins cannot show how far noise this rough may go.
+    if row.age < tuning.READY_BINS and (seen.noise > tuning.ROUGH_DISPERSION or plan.bin > tuning.LARGE_SECONDS):
+        # A few bins cannot show how far noise this rough may go, or what a day looks like.
         return False
     pyramid.gather(row, work, row.age - (int(seen.sums) << seen.level), row.age, seen.noise)
     if cells.count < _LEAST_CELLS or cells.stops[cells.count - 1] <= row.age - (1 << seen.level):
