@@ -20,6 +20,12 @@ def is_absence(change: Change) -> bool:
 
 
 @kernel
+def heard_since(row: Row, change: Change) -> bool:
+    """Whether events have come since the change began, beyond the bins in which it did."""
+    return row.last_event > change.seen.high + 2
+
+
+@kernel
 def covers(change: Change, seen: Estimate) -> bool:
     """Whether a large change is an open one again: from about the same rate, and not much further."""
     known = change.seen
@@ -48,15 +54,21 @@ def settling_bins(change: Change) -> float:
 
 
 @kernel
+def _cushion(plan: Plan, change: Change) -> float:
+    return tuning.SHAPE_CUSHION * change.reference + 1 / plan.slot_bins
+
+
+@kernel
 def expected(row: Row, plan: Plan, work: Work, change: Change, age: float) -> float:
     """The rate at an age without the change: by the daily shape once that tells, and until then by the trend."""
     bins, seen = age - change.seen.position, change.seen
     if change.season_factor and (abs(bins) >= plan.slot_bins or seen.level == NONE):
-        cushion = change.reference / 50 + 1 / plan.slot_bins
+        cushion = _cushion(plan, change)
         shaped = change.season_factor * (season.usual_at(row, plan, work, row.origin + age) + cushion) - cushion
         if not math.isnan(shaped):
             return max(shaped, 0.0)
-    return change.reference + min(max(change.slope * bins, -0.75 * change.reference), 3 * change.reference)
+    lowest, highest = change.reference / tuning.TREND_RATIO, change.reference * tuning.TREND_RATIO
+    return min(max(change.reference + change.slope * bins, lowest), highest)
 
 
 @kernel
@@ -80,7 +92,9 @@ def review(row: Row, plan: Plan, work: Work, change: Change) -> None:
         stop = start - part * width
         rate = pyramid.mean(row, stop - width, stop, False)
         miss = abs(rate - expected(row, plan, work, change, stop - width / 2) - (seen.before - change.reference))
-        miss -= 2.5 * math.sqrt(dispersion * max(rate, seen.before, 0.1) * (1 / width + 0.1))
+        miss -= tuning.STRAY_SCORE * math.sqrt(
+            dispersion * max(rate, seen.before, tuning.LEAST_RATE) * (1 / width + 0.1)
+        )
         # A past shorter than what is to come shows only a part of the straying.
         change.stray = max(change.stray, miss * 2 * bins / max(past, 1.0))
     if is_slight(change) and start - since >= 6 * bins:
@@ -88,7 +102,9 @@ def review(row: Row, plan: Plan, work: Work, change: Change) -> None:
         bend = pyramid.mean(row, start - 6 * bins, start, False) - pyramid.mean(
             row, start - 4 * bins, start - 2 * bins, False
         )
-        change.stray = max(change.stray, 4.5 * (abs(bend) - 2 * math.sqrt(dispersion * seen.before / (3 * bins))))
+        change.stray = max(
+            change.stray, tuning.BEND_GROWTH * (abs(bend) - 2 * math.sqrt(dispersion * seen.before / (3 * bins)))
+        )
     change.blind |= (
         change.stray > (tuning.BLIND_SHARE if is_slight(change) else tuning.BLIND_LARGE_SHARE) * change.moved_to
     )
@@ -98,10 +114,11 @@ def review(row: Row, plan: Plan, work: Work, change: Change) -> None:
 def begin(row: Row, plan: Plan, work: Work, change: Change) -> None:
     seen = change.seen
     if plan.day_slots and (season.is_shaped(row) or seen.level == NONE) and not is_slight(change):
-        cushion = change.reference / 50 + 1 / plan.slot_bins
+        cushion = _cushion(plan, change)
         at = row.origin + (row.age - plan.slot_bins / 2 if seen.level == NONE else seen.position)
         factor = (change.reference + cushion) / (season.usual_at(row, plan, work, at) + cushion)
-        change.season_factor = factor if 0.25 < factor < 4 else 1.0 if factor > 0 and seen.level == NONE else 0.0
+        near = 1 / tuning.TREND_RATIO < factor < tuning.TREND_RATIO
+        change.season_factor = factor if near else 1.0 * (factor > 0 and seen.level == NONE)
     change.rate, change.peak = max(seen.before + seen.jump, 0.0), seen.before
     change.excess = change.furthest = change.moved_to = abs(seen.jump)
     change.events = abs(seen.jump) * (row.age - seen.position)
@@ -114,7 +131,7 @@ def boundary(change: Change, rate: float) -> float:
     """Where the change ends and being back begins, if this is the rate to expect."""
     seen = change.seen
     share = change.furthest / max(seen.before, 1e-9)
-    bin_noise = tuning.BACK_SCORE * math.sqrt(seen.noise * max(rate, 0.1))
+    bin_noise = tuning.BACK_SCORE * math.sqrt(seen.noise * max(rate, tuning.LEAST_RATE))
     if seen.sign > 0:
         return rate + min(
             max(tuning.BACK_SHARE * rate, bin_noise) + change.stray, tuning.BACK_OF_CHANGE * change.furthest
@@ -126,19 +143,29 @@ def boundary(change: Change, rate: float) -> float:
     )
     # What did not come is not back just because little is expected now.
     left = max(seen.before - abs(seen.jump), 0.0)
-    return max(least, 2 * left + 0.02 * seen.before) if is_absence(change) and seen.before > 4 * left else least
+    return (
+        max(least, 2 * left + tuning.SHAPE_CUSHION * seen.before)
+        if is_absence(change) and seen.before > 4 * left
+        else least
+    )
 
 
 @kernel
 def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins: int, covered: bool) -> None:
     """Take the latest bins, which had this count each. Under a later change, it is `covered` and cannot grow."""
     seen, rate = change.seen, expected(row, plan, work, change, row.age - 0.5)
-    excess, variance = seen.sign * (count - rate), bin_dispersion(row, change) * max(rate, change.rate, 0.1)
+    excess, variance = (
+        seen.sign * (count - rate),
+        bin_dispersion(row, change) * max(rate, change.rate, tuning.LEAST_RATE),
+    )
     if change.blind and is_slight(change):
         change.back = 0.0
         return
     # Average over as many bins as it takes for the change to stand well clear of the noise.
-    span = min(max(36 * variance / (change.furthest * change.furthest + 1e-9), 1.0), max(row.age - seen.position, 1.0))
+    span = min(
+        max(tuning.CLEAR_SCORE * tuning.CLEAR_SCORE * variance / (change.furthest * change.furthest + 1e-9), 1.0),
+        max(row.age - seen.position, 1.0),
+    )
     weight = min(bins / span, 1.0)
     if not (covered or change.blind):
         change.events += excess * bins
@@ -149,7 +176,10 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
         sure = seen.sign * change.rate - tuning.PEAK_SCORE * math.sqrt(seen.noise * (change.rate + 1) / span)
         change.peak = seen.sign * max(seen.sign * change.peak, sure)
     change.furthest = max(change.furthest, change.excess)
-    if change.excess > tuning.MOVE_RATIO * change.moved_to + 3 * math.sqrt(variance / span) + 2 * change.stray:
+    if (
+        change.excess
+        > tuning.MOVE_RATIO * change.moved_to + tuning.SURE_SCORE * math.sqrt(variance / span) + 2 * change.stray
+    ):
         change.moved, change.moved_to = row.age, change.excess
         change.rested = (
             row.age if row.age - max(change.rested, change.opened) <= settling_bins(change) else change.rested
@@ -192,7 +222,11 @@ def is_back(row: Row, plan: Plan, work: Work, change: Change) -> bool:
     # The evidence in one event, for a Poisson rate at the change's size against one at the boundary.
     rate = expected(row, plan, work, change, row.age - 0.5)
     edge, changed = max(boundary(change, rate), 1e-9), max(rate + seen.sign * change.moved_to, 1e-9)
-    weight = (changed / edge - 1) * (1 + edge / changed) if seen.sign > 0 else min(2 * math.log(edge / changed), 5.0)
+    weight = (
+        (changed / edge - 1) * (1 + edge / changed)
+        if seen.sign > 0
+        else min(2 * math.log(edge / changed), tuning.BACK_EVENT_EVIDENCE)
+    )
     return change.back * weight > tuning.BACK_EVIDENCE * bin_dispersion(row, change)
 
 

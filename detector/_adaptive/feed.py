@@ -8,45 +8,14 @@ import math
 
 from detector._adaptive import course, life, pyramid, tuning
 from detector._adaptive.learn import beat, noise, season, unit
-from detector._adaptive.propose import large, missed, screen, seasonal, silence, step
-from detector._adaptive.state import HELD, LEVELS, NEVER, NEW, NONE, RAMP, WINDOW, Plan, Row
+from detector._adaptive.propose import arrival, large, missed, screen, seasonal, silence, step
+from detector._adaptive.state import HELD, LEVELS, NEVER, WINDOW, Plan, Row
 from detector._adaptive.work import REPORTS, Work
 from detector._compile import entry, kernel
 from detector._grid import Floats, Ints
 from detector._records import Table
 
 _MOST_REPORTS_A_BIN = 64
-
-
-@kernel
-def _silence_since(row: Row) -> int:
-    """The age from which the rate says whether a silence is news. After a drop, only if nothing came since."""
-    since = max(row.usual_from, row.gap_at * (row.last_event > row.gap_at + 2))
-    for index in range(row.changes_open):
-        seen = row.changes[index].seen
-        if seen.sign < 0 and seen.level != NONE and row.last_event > seen.high + 2:
-            since = max(since, int(seen.high))
-    return since
-
-
-@kernel
-def _stragglers_stopped(row: Row, work: Work) -> bool:
-    """Whether a collapse, slow or of a thin stream, left a few stray events, and now those have stopped too."""
-    change = row.changes[max(row.changes_open - 1, 0)]
-    seen, run = change.seen, row.age - row.last_event
-    trickle = row.last_event - change.opened
-    if not (
-        row.changes_open == 1
-        and seen.jump < -0.75 * seen.before
-        and (seen.kind == RAMP or seen.before < tuning.MISSED_EVENTS)
-        and 0 < trickle <= tuning.STRAY_BINS
-    ):
-        return False
-    if run != tuning.IDLE_SUMS:
-        return False
-    silence.describe(row, work, 0, change.opened, seen.score)
-    work.proposal.position, work.proposal.high, work.proposal.after_strays = row.last_event, row.last_event + 1, True
-    return True
 
 
 @kernel
@@ -60,11 +29,7 @@ def _proposes(row: Row, plan: Plan, work: Work, level: int, test: int) -> bool:
         # A chart crosses its threshold only at an alarm.
         pyramid.mark(row, min(score, plan.threshold - pyramid.SCORE_STEP))
         return score > plan.threshold and step.propose(row, plan, work)
-    if row.age - row.last_event < tuning.SHORTEST_RUN << level:
-        return False
-    return silence.propose(row, plan, work, level, _silence_since(row)) or (
-        level == 0 and _stragglers_stopped(row, work)
-    )
+    return row.age - row.last_event >= tuning.SHORTEST_RUN << level and silence.propose(row, plan, work, level)
 
 
 @kernel
@@ -110,8 +75,8 @@ def _usual_count(row: Row, plan: Plan, count: float) -> float:
         row.hiccup = False
         if count > 0:
             # This bin may hold what that one missed.
-            rate = pyramid.mean(row, row.age - 8.0, row.age, False)
-            return count - rate if count > 1.5 * rate else count
+            rate = pyramid.mean(row, row.age - tuning.CATCH_UP_BINS, row.age, False)
+            return count - rate if count > tuning.CATCH_UP_RATIO * rate else count
         row.usual[(row.age - 1) % WINDOW], row.last_event = 0.0, row.age - 1
     elif count == 0 and plan.bin <= tuning.HICCUP_SECONDS and min(last, before_last) >= tuning.HICCUP_EVENTS:
         row.hiccup = True
@@ -145,23 +110,7 @@ def _look(row: Row, plan: Plan, work: Work, amount: float) -> None:
     row.season.bins += 1
     if count > 0:
         beat.hear(row, plan, count)
-    # A new stream's first event is news. A new part of a known stream must show that it is more than a stray.
-    if (
-        row.announced
-        and count > 0
-        and (row.announced - 1 == NEW or row.total + count >= plan.threshold * plan.threshold / 2)
-    ):
-        work.proposal = work.blank.seen
-        seen = work.proposal
-        seen.kind, seen.sign, seen.level, seen.test, seen.sums = row.announced - 1, 1, 0, NONE, 0
-        seen.position, seen.low, seen.high, seen.before, seen.jump = (
-            row.first_event - 1,
-            row.first_event - 1,
-            row.first_event,
-            0.0,
-            (row.total + count) / (row.age - row.first_event + 1),
-        )
-        seen.noise, seen.roughness, seen.score = 1.0, 1.0, plan.threshold + 1
+    if row.announced and count > 0 and arrival.propose(row, plan, work, count):
         life.consider(row, plan, work)
         row.announced, row.usual_from = 0, row.first_event - 1
     if row.first_event and row.age > row.first_event + tuning.STRAY_BINS:
@@ -196,18 +145,8 @@ def _skip(row: Row, plan: Plan, work: Work, bins: int) -> None:
     _usual_count(row, plan, 0.0 if row.hiccup else 1.0)
     if bins <= tuning.BRIDGED_BINS and row.age >= 2 * bins:
         # Copies of the latest bins stand in, so that the noise looks as it did: those since the last change.
-        recent = min(
-            max(
-                row.age
-                - max(
-                    row.trend_from,
-                    row.last_event
-                    * (row.last_event < row.age and row.usual[(row.last_event - 1) % WINDOW] >= tuning.HICCUP_EVENTS),
-                ),
-                1,
-            ),
-            bins,
-        )
+        stopped = row.last_event < row.age and row.usual[(row.last_event - 1) % WINDOW] >= tuning.HICCUP_EVENTS
+        recent = min(max(row.age - max(row.trend_from, row.last_event * stopped), 1), bins)
         for _ in range(bins):
             pyramid.append(row, math.nan, row.usual[(row.age - recent) % WINDOW] * (row.silenced != row.last_event))
     else:

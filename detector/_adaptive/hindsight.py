@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from detector._adaptive import tuning
 from detector._adaptive.loading import kernels
 from detector._adaptive.reports import alarm_of
 from detector._adaptive.state import SETTLED, Change, Estimate, Plan
@@ -71,7 +72,7 @@ def _unit(amounts: Floats) -> float:
         return 1.0
     level = float(np.median(amounts[amounts > 0]))
     deviation = float(np.median(np.abs(np.diff(amounts, 2)))) / 1.65 if len(amounts) > 2 else 0
-    return (deviation or level / 200) ** 2 / level / 1.5
+    return (deviation or tuning.CONSTANT_NOISE * level) ** 2 / level / tuning.UNIT_DISPERSION
 
 
 def _near(lead: Estimate) -> int:

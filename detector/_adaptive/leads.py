@@ -67,13 +67,15 @@ def merit(work: Work, lead: Estimate, near: float, low: float, high: float, to_b
     if found.jump == 0 or (work.fit.degree == STEP_DEGREES - 1 and not math.isnan(near)):
         return -math.inf
     relative, squared = abs(found.jump) / max(found.before, abs(found.jump)), lead.roughness * lead.roughness
-    allowance = 2 * math.log(min(max(found.high - found.low, 1.0), 32.0) / relative)
+    allowance = 2 * math.log(min(max(found.high - found.low, 1.0), tuning.VAGUEST_BINS) / relative)
     # Hindsight also knows the noise after the change. Far more of it means that the trend does not fit.
-    excess = max(_spread(work) / 1.4, 1.0)
-    found.evidence /= excess * max(excess / 1.4, 1.0)
+    excess = max(_spread(work) / tuning.MISFIT_RATIO, 1.0)
+    found.evidence /= excess * max(excess / tuning.MISFIT_RATIO, 1.0)
     if found.evidence / squared + allowance > to_beat:
         # A trend that the polynomials miss is no step: it must stand out from the smooth turns as well.
-        found.evidence = min(found.evidence, 8 + 1.5 * shapes.lead_over_ramps(work, found, lead.sign)[1])
+        found.evidence = min(
+            found.evidence, tuning.CLEAR_LOSS + tuning.LEAD_WEIGHT * shapes.lead_over_ramps(work, found, lead.sign)[1]
+        )
         if not step.holds_up_close(work, found, lead.sign):
             return -math.inf
     return found.evidence / squared + allowance

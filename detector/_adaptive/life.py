@@ -29,9 +29,8 @@ A change:
 
 import math
 
-from detector._adaptive import course, measure, pyramid, tuning
+from detector._adaptive import course, measure, pyramid, settling, tuning
 from detector._adaptive.learn import habits, noise, season
-from detector._adaptive.propose import step
 from detector._adaptive.state import (
     ACCEPTED,
     BEAT,
@@ -98,51 +97,7 @@ def settle(row: Row, plan: Plan, work: Work, change: Change, stop: float, end: f
     """Give a raised alarm its best estimates, on the bins up to `stop`. It came back at `end`."""
     if change.phase != RAISED:
         return
-    seen, fitted, slight = change.seen, work.step, course.is_slight(change)
-    climbed = change.rested - seen.position
-    if seen.kind == JUMP and climbed > max(tuning.RAMP_BINS, 2 * (seen.high - seen.position)) and not slight:
-        seen.kind = RAMP
-    plain = not slight and change.furthest > tuning.PLAIN_SCORE * math.sqrt(seen.noise * max(seen.before, 0.1))
-    square = plain and change.rested <= seen.high + 1 and change.excess > change.furthest / 2 and end == math.inf
-    if (
-        seen.kind == SILENCE
-        and row.last_event > seen.high + 2
-        and row.last_event < end
-        and seen.level == 0
-        and change.rate * (row.age - seen.high) > 3
-    ):
-        seen.kind = JUMP
-    if (
-        seen.kind == JUMP
-        and row.age - change.opened < 2 * tuning.LONGEST_SETTLING_BINS
-        and step.sharpen(row, work, seen, change.opened, stop, end, square)
-    ):
-        seen.position, seen.low, seen.high = fitted.position, pyramid.before_unknown(row, fitted.low), fitted.high
-        score = math.sqrt(max(fitted.evidence, 0.0)) / seen.roughness
-        if seen.test != NONE:
-            seen.score = max(seen.score, score)
-            # A real step grows surer with time. One that did not, on a noisy stream, is a lesson about the noise.
-            if score < 1.5 * plan.threshold and end == math.inf and row.noise[seen.level].trust < tuning.TRUSTED:
-                noise.tally_score(row.noise[seen.level], seen.test, seen.raw_score)
-        if (
-            seen.test != NONE
-            and not plain
-            and abs(fitted.before - seen.before) < max(abs(seen.jump), seen.before / 10)
-            and (slight or 0.25 < abs(fitted.jump) / change.furthest < 2)
-        ):
-            seen.before, seen.jump = fitted.before, fitted.jump
-    if (plain or seen.kind == RAMP or seen.test == NONE) and not (
-        course.is_absence(change) or change.blind or seen.level == NONE
-    ):
-        until = min(stop, end)
-        held = pyramid.mean(row, change.rested, until, False) - course.expected(
-            row, plan, work, change, (change.rested + until) / 2
-        )
-        lasted = until > change.rested and seen.sign * held > 0.7 * max(
-            seen.sign * (change.peak - seen.before), 0.5 * change.furthest
-        )
-        seen.jump = held if lasted else seen.sign * change.furthest
-    measure.limit(row, seen)
+    settling.refine(row, plan, work, change, stop, end)
     change.phase = SETTLED
     report(row, work, change, OPEN, 0.0)
 
@@ -168,13 +123,11 @@ def end(row: Row, plan: Plan, work: Work, index: int, outcome: int, age: float) 
             and not row.habits[seen.habit].period
         ):
             # One that barely passed, and came to nothing, was most likely noise.
-            for _ in range(1 + (abs(seen.raw_score) < 1.3 * plan.threshold * seen.roughness)):
+            for _ in range(1 + (abs(seen.raw_score) < tuning.BARE_SCORE * plan.threshold * seen.roughness)):
                 noise.tally_score(row.noise[seen.level], seen.test, seen.raw_score)
     elif is_off_schedule(change):
         # A job that was missed is less to be relied on, and one that is accepted as gone not at all.
-        row.habits[seen.habit].runs *= 0.5 * (outcome == RECOVERED) + 0.5 * (
-            outcome == RECOVERED and seen.habit == BEAT
-        )
+        row.habits[seen.habit].runs *= 0.0 if outcome != RECOVERED else 1.0 if seen.habit == BEAT else 0.5
     elif outcome == ACCEPTED and not course.is_slight(change):
         row.usual_from = max(row.usual_from, change.moved)
         season.forget_level(row)
@@ -218,15 +171,17 @@ def _is_return_of(row: Row, plan: Plan, work: Work, index: int, seen: Estimate) 
     known, after = change.seen, max(seen.before + seen.jump, 0.0)
     if course.is_slight(change):
         if abs(seen.jump) >= tuning.UNDONE_SHARE * abs(known.jump):
-            beyond = abs(seen.jump) > 2 * max(abs(known.jump), change.furthest * (not change.blind)) + 3 * math.sqrt(
-                seen.noise * seen.before / (row.age - seen.low)
-            )
+            beyond = abs(seen.jump) > 2 * max(
+                abs(known.jump), change.furthest * (not change.blind)
+            ) + tuning.SURE_SCORE * math.sqrt(seen.noise * seen.before / (row.age - seen.low))
             change.blind = True
             end(row, plan, work, index, RECOVERED, max(seen.position, change.opened))
             return not beyond
         return True
     rate = course.expected(row, plan, work, change, row.age)
-    margin = change.stray + 3 * math.sqrt(max(seen.noise, known.noise) * max(rate, after, 0.1) / (row.age - seen.low))
+    margin = change.stray + tuning.SURE_SCORE * math.sqrt(
+        max(seen.noise, known.noise) * max(rate, after, tuning.LEAST_RATE) / (row.age - seen.low)
+    )
     # Past the earlier rate too, in case the trend has turned meanwhile.
     ordinary = seen.sign * max(seen.sign * rate, seen.sign * (rate if change.season_factor else change.reference))
     past = (
@@ -246,11 +201,27 @@ def _is_return_of(row: Row, plan: Plan, work: Work, index: int, seen: Estimate) 
         and far
         and course.elapsed(row, change) > plan.slot_bins
         and ratio * undone > 0
-        and math.log(undone) / math.log(ratio) > 0.8
+        and math.log(undone) / math.log(ratio) > tuning.UNDONE_RATIO_SHARE
     ):
         change.reference, change.slope = change.reference * after / rate, change.slope * after / rate
         change.season_factor, change.stray = change.season_factor * after / rate, abs(after - rate)
     return True
+
+
+@kernel
+def _name_silence(row: Row, change: Change) -> bool:
+    """Call a drop a silence if nothing is left. One that stops in the middle of a bin shows that only later."""
+    seen, run = change.seen, row.age - row.last_event
+    if change.opened == row.age:
+        stopped = row.last_event <= seen.high or seen.before + seen.jump < 1
+        missed = tuning.MISSED_EVENTS
+    else:
+        stopped = run > tuning.SHORTEST_RUN and not course.heard_since(row, change)
+        missed = tuning.BACK_EVIDENCE * seen.noise
+    silent = seen.kind == JUMP and seen.sign < 0 and stopped and run * seen.before > missed
+    if silent:
+        seen.kind, seen.jump = SILENCE, -seen.before
+    return silent
 
 
 @kernel
@@ -286,13 +257,7 @@ def consider(row: Row, plan: Plan, work: Work) -> None:
     change.usual_bins = change.usual_jump = change.usual_events = math.inf
     if seen.position < row.gap_at:
         change.origin -= row.gap_bins
-    if (
-        seen.kind == JUMP
-        and seen.sign < 0
-        and (row.last_event <= seen.high or seen.before + seen.jump < 1)
-        and (row.age - row.last_event) * seen.before > tuning.MISSED_EVENTS
-    ):
-        change.seen.kind, change.seen.jump = SILENCE, -seen.before
+    _name_silence(row, change)
     course.begin(row, plan, work, change)
     if seen.kind != MISSED:
         change.seen.habit = NONE
@@ -343,22 +308,13 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
                 course.review(row, plan, work, change)
             course.observe(row, plan, work, change, count, bins, covered)
             back = course.is_back(row, plan, work, change)
-        run = row.age - row.last_event
-        stopped = run > tuning.SHORTEST_RUN and run * seen.before > tuning.BACK_EVIDENCE * seen.noise
-        if (
-            seen.kind == JUMP
-            and seen.sign < 0
-            and change.phase != SETTLED
-            and stopped
-            and row.last_event <= seen.high + 2
-        ):
-            # It stopped in the middle of a bin, and so was first seen as a drop.
-            seen.kind, seen.jump, change.furthest, row.silenced = SILENCE, -seen.before, seen.before, row.last_event
+        if change.phase != SETTLED and _name_silence(row, change):
+            change.furthest, row.silenced = seen.before, row.last_event
             settle(row, plan, work, change, row.age, math.inf)
         steady, accept = row.age - change.moved, _accept_bins(plan, change)
         if seen.kind == MISSED and math.isnan(plan.accept_after):
             # Not before it has had its next chance to come.
-            accept = 1.25 * max(
+            accept = tuning.MISSED_PERIODS * max(
                 accept, habits.length(plan, row.habits[seen.habit].period) if seen.habit != NONE else 0.0
             )
         if back:

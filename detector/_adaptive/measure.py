@@ -44,7 +44,7 @@ def limit(row: Row, seen: Estimate) -> None:
 @kernel
 def is_return(row: Row, plan: Plan, seen: Estimate) -> bool:
     """Whether a step only ends a swing that was no change: one of rough noise, or that the time of day explained."""
-    bins, after = max(4 * (row.age - seen.low), 16.0), seen.before + seen.jump
+    bins, after = max(4 * (row.age - seen.low), tuning.RETURN_BINS), seen.before + seen.jump
     plain = seen.test != NONE and seen.noise <= tuning.UNIT_DISPERSION and row.noise[0].trust >= tuning.TRUSTED
     for _ in range(3 * (not plain or 0 < row.explained > row.age - 8 * bins)):
         earlier = pyramid.mean(row, seen.low - 2 * bins, seen.low - bins, False)

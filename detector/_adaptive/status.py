@@ -22,9 +22,7 @@ def _state(row: Row) -> int:
     )
     for index in range(row.changes_open):
         change = row.changes[index]
-        stopped = row.silenced == row.last_event or (
-            course.is_absence(change) and row.last_event <= change.seen.high + 2
-        )
+        stopped = row.silenced == row.last_event or (course.is_absence(change) and not course.heard_since(row, change))
         if change.seen.sign < 0 and stopped and not change.usual:
             return SILENT
         state = ALARMED if change.id else state
@@ -58,7 +56,7 @@ def _detectable_jump(row: Row, plan: Plan, work: Work, rate: float) -> float:
         screen.weigh(row, work, window, level, size)
         mean, price = screened.tails[4] / AFTER[4], screen.degree_cost(size)
         dispersion = max(screened.dispersions[0], past.dispersion * (index < 0)) * screened.doubt * screened.doubt
-        variance, trend = dispersion * max(mean, 0.1), 0
+        variance, trend = dispersion * max(mean, tuning.LEAST_RATE), 0
         for degree in range(SMOOTH_DEGREES):
             trend = (
                 degree

@@ -39,7 +39,10 @@ def later(plan: Plan, at: float, period: float, cycles: int) -> float:
 def slack(plan: Plan, period: float, blur: float) -> float:
     """How early or late a change may be."""
     bins = length(plan, period)
-    return min(max(1.5, tuning.HABIT_SLACK * min(bins, tuning.DAY / plan.bin)) + blur, 0.1 * bins)
+    return min(
+        max(tuning.LEAST_SLACK_BINS, tuning.HABIT_SLACK * min(bins, tuning.DAY / plan.bin)) + blur,
+        tuning.MOST_SLACK * bins,
+    )
 
 
 @kernel
@@ -48,7 +51,7 @@ def is_day_off(plan: Plan, habit: Habit, at: float) -> bool:
     day, period = calendar.weekday(plan, at), length(plan, habit.period) * plan.bin
     if period > 1.5 * tuning.DAY or habit.weekdays & (1 << day) or period < tuning.DAY / 2:
         return False
-    return day >= 5 or habit.weekdays & 31 == 31 or habit.runs > 20
+    return day >= 5 or habit.weekdays & 31 == 31 or habit.runs > tuning.WEEK_RUNS
 
 
 @kernel
@@ -64,7 +67,7 @@ def _is_alike(habit: Habit, seen: Estimate) -> bool:
     # The first sight of a change may cover only part of a bin, so any smaller one counts as alike.
     sized = habit.jump * seen.jump > 0 and abs(seen.jump) <= tuning.HABIT_RATIO * abs(habit.jump)
     # The steps of a staircase are not one change come again.
-    return sized and (habit.bins > 0 or abs(seen.before - habit.before) < 0.75 * abs(seen.jump))
+    return sized and (habit.bins > 0 or abs(seen.before - habit.before) < tuning.STAIR_SHARE * abs(seen.jump))
 
 
 @kernel
@@ -157,15 +160,8 @@ def remember(row: Row, plan: Plan, change: Change) -> None:
     seen.habit = spare if place == NONE else place
     habit = row.habits[seen.habit]
     if place == NONE:
-        habit.period, habit.jump, habit.blur, habit.bins, habit.events, habit.runs, habit.weekdays = (
-            0.0,
-            seen.jump,
-            blur,
-            0.0,
-            0.0,
-            0.0,
-            0,
-        )
+        habit.period = habit.bins = habit.events = habit.runs = 0.0
+        habit.jump, habit.blur, habit.weekdays = seen.jump, blur, 0
         if restless * seen.before > abs(seen.jump):
             change.usual, change.usual_jump = True, restless * seen.before
         elif row.age < row.crowd_until[side]:
@@ -180,8 +176,10 @@ def remember(row: Row, plan: Plan, change: Change) -> None:
         if seen.sign < 0:
             # A dip can also go further by leaving far less.
             left = max(1 + habit.jump / max(habit.before, 1e-9), 0.0) * seen.before
-            least = min(left / tuning.HABIT_RATIO, left - 5 * math.sqrt(seen.noise * left))
-            least = max(least, 0.25 * left * (left > tuning.BACK_EVIDENCE * seen.noise) - 3)
+            least = min(left / tuning.HABIT_RATIO, left - tuning.DIP_SCORE * math.sqrt(seen.noise * left))
+            least = max(
+                least, tuning.DIP_SHARE * left * (left > tuning.BACK_EVIDENCE * seen.noise) - tuning.STRAY_EVENTS
+            )
             change.usual_jump = min(change.usual_jump, seen.before - least if least > 0 else math.inf)
     if place != NONE and at - habit.at > 1.5 * length(plan, habit.period) < 0.75 * tuning.DAY / plan.bin:
         # What skips runs cannot be relied on, and may be on time by chance alone.
@@ -199,7 +197,7 @@ def note_end(row: Row, plan: Plan, change: Change, bins: float) -> None:
     if (habit.period == 0 or change.usual) and abs(
         habit.at - change.origin - seen.position
     ) <= bins + seen.high - seen.low + 2:
-        share = 0.25 if habit.period and habit.bins else 1.0
+        share = tuning.HABIT_LEARNING if habit.period and habit.bins else 1.0
         habit.bins += share * (max(bins, 1.0) - habit.bins)
         habit.events += share * (max(change.events, 1.0) - habit.events)
         habit.jump += share * (seen.sign * max(change.furthest, 1e-9) - habit.jump)
@@ -219,8 +217,8 @@ def note_end(row: Row, plan: Plan, change: Change, bins: float) -> None:
     if blips >= tuning.CROWD and taken < tuning.FLAPPING_SHARE * span:
         size, row.crowd_bins[side] = tuning.CROWD_RATIO * second, taken / blips
         lasting = change.usual and row.age < row.crowd_until[side]
-        row.crowd_jump[side] = max(tuning.CROWD_JUMP * next_highest, 0.98 * row.crowd_jump[side] * lasting)
+        row.crowd_jump[side] = max(tuning.CROWD_JUMP * next_highest, tuning.CROWD_KEPT * row.crowd_jump[side] * lasting)
         row.crowd_events[side], row.crowd_until[side] = (
-            max(size, 0.98 * row.crowd_events[side] * lasting),
+            max(size, tuning.CROWD_KEPT * row.crowd_events[side] * lasting),
             row.age + int(reach),
         )

@@ -48,7 +48,7 @@ def tally(noise: Noise, screened: Screened, sampled: bool) -> None:
 
 @kernel
 def threshold_factor(noise: Noise, level: int, test: int, score: float) -> float:
-    ease = math.sqrt(1 - noise.trust * min(level, 6) * tuning.EASE_A_LEVEL)
+    ease = math.sqrt(1 - noise.trust * min(level, tuning.EASED_LEVELS) * tuning.EASE_A_LEVEL)
     return max(noise.roughness[int(score < 0), GROUP_OF[test]], 1.0) * ease
 
 
@@ -73,8 +73,8 @@ def _roughness(noise: Noise, side: int, group: int) -> float:
     ratio, beyond, cluster = 1.0, 0, _CLUSTER[group]
     for edge in range(TAIL_STEPS - 1, -1, -1):
         beyond += noise.tails[side, group, edge]
-        sure = beyond - 1.5 * math.sqrt(beyond * cluster) - 1 - 2 * cluster * noise.trust
-        if beyond > 4 and sure > 0:
+        sure = beyond - tuning.TAIL_DOUBT * math.sqrt(beyond * cluster) - 1 - 2 * cluster * noise.trust
+        if beyond > tuning.TAIL_LEAST_SCORES and sure > 0:
             # The normal score with this chance, by Abramowitz and Stegun's 26.2.22.
             root = math.sqrt(-2 * math.log(min(sure / ((noise.sums + 50) * _TESTS_IN_GROUP[group]), 0.21)))
             ratio = max(
@@ -104,8 +104,10 @@ def conclude(row: Row) -> None:
         noise, top = row.noise[level], max(level, 2)
         # A rate that wanders may do so in ways that the past has not yet shown.
         growth = math.sqrt(row.noise[top].dispersion / row.noise[top - 2].dispersion)
-        wander = min(max((growth - tuning.WANDER_GROWTH) / 0.3, 0.0), 1.0)
-        least = 1 + wander * (tuning.WANDER_CAUTION + tuning.WANDER_YOUNG_CAUTION / (1 + noise.sums / 1000))
+        wander = min(max((growth - tuning.WANDER_GROWTH) / tuning.WANDER_SPAN, 0.0), 1.0)
+        least = 1 + wander * (
+            tuning.WANDER_CAUTION + tuning.WANDER_YOUNG_CAUTION / (1 + noise.sums / tuning.WANDER_YOUNG_SUMS)
+        )
         fading = int(noise.sums >= tuning.TAIL_SUMS)
         noise.sums >>= fading
         for side in range(2):

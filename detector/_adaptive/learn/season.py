@@ -109,7 +109,7 @@ def level(row: Row, plan: Plan, work: Work) -> float:
     for back in range(1, min(plan.cycle_slots, DRIFT_SLOTS) + 1):
         work.values[count] = row.season.drifts[(row.season.slot - back) % DRIFT_SLOTS]
         count += not math.isnan(work.values[count])
-    return quantiles.quantile(work, count, 0.5) if count >= 4 else math.nan
+    return quantiles.quantile(work, count, 0.5) if count >= tuning.LEVEL_SLOTS else math.nan
 
 
 @kernel
@@ -132,7 +132,11 @@ def close_slot(row: Row, plan: Plan, work: Work, teaches: bool) -> bool:
     """At `slot_end`. Returns whether the slot has a surprise."""
     season = row.season
     slot, surprise = season.slot, math.nan
-    if slot_at(plan, row.origin + row.age) > slot and season.bins >= 0.8 * math.floor(plan.slot_bins) and teaches:
+    if (
+        slot_at(plan, row.origin + row.age) > slot
+        and season.bins >= tuning.KNOWN_SHARE * math.floor(plan.slot_bins)
+        and teaches
+    ):
         rate = season.events / season.bins
         even = evened(plan, rate)
         drift = even - evened(plan, usual(row, plan, work, slot))
@@ -222,17 +226,18 @@ def is_ordinary(row: Row, plan: Plan, seen: Estimate) -> bool:
         alike = seen.sign * (reached - before) >= tuning.LIKE_SHARE * abs(seen.jump)
         alike &= (
             seen.sign > 0
-            or after + 3 * math.sqrt(seen.noise * reached / (1 << seen.level)) >= reached / tuning.HABIT_RATIO
+            or after + tuning.SURE_SCORE * math.sqrt(seen.noise * reached / (1 << seen.level))
+            >= reached / tuning.HABIT_RATIO
         )
         # A spike on top of a steep morning goes further than the morning did, at today's level.
         highest = reached * max(rate_in(row, start - 1) / (before + 1 / plan.slot_bins), 1.0) * tuning.BEYOND_RATIO
-        alike &= not (quick and ahead and seen.sign > 0 and after > highest + 3 * math.sqrt(seen.noise * highest))
+        alike &= not (
+            quick and ahead and seen.sign > 0 and after > highest + tuning.SURE_SCORE * math.sqrt(seen.noise * highest)
+        )
         if alike and not (quick and turn < tuning.STEEP_SHARE * seen.before):
             # Faults that come often enough will sometimes come at the same time by chance, but hardly in a rhythm.
-            fault, rhythm = (
-                was_fault(row, now - lag) or was_fault(row, now - lag + 1),
-                cycles in (2, 14) and like & (1 << cycles // 2) > 0,
-            )
+            fault = was_fault(row, now - lag) or was_fault(row, now - lag + 1)
+            rhythm = cycles in (2, 14) and like & (1 << cycles // 2) > 0
             days += rhythm + (0.5 + 0.5 * (cycles == 1) if fault else 1.0 + (lag == 7 * plan.day_slots))
             like |= 1 << cycles
     return days >= tuning.LIKE_DAYS

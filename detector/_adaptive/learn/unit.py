@@ -75,7 +75,7 @@ def review(row: Row, plan: Plan, work: Work) -> None:
     if filled == 0 or size < _FIRST_LOOK_BINS:
         return
     level = quantiles.quantile(work, filled, 0.5)
-    if filled < 0.75 * size:
+    if filled < tuning.FILLED_SHARE * size:
         # Events are few, and a bin that has any has about one.
         factor = quantiles.quantile(work, filled, 0.75) if row.fractional else 1 / row.unit
     else:

@@ -26,20 +26,15 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     available = (row.age >> level) + (-since >> level) - 1
     gap = min(available // 8, tuning.LARGE_GAP_SUMS)
     count = min(available - gap, tuning.LARGE_SUMS)
-    if available < (
-        tuning.FIRST_WATCH_BINS
-        if level == 0
-        else tuning.LARGE_PLAIN_SUMS
-        if row.noise[1].trust > tuning.TRUSTED
-        else tuning.LEAST_SUMS
-    ):
+    fewest = tuning.LARGE_PLAIN_SUMS if row.noise[1].trust > tuning.TRUSTED else tuning.LEAST_SUMS
+    if available < (fewest if level else tuning.FIRST_WATCH_BINS):
         return 0.0, 0.0, 1.0
     newest, earlier = work.sums[level, WINDOW - 1], work.sums[level, WINDOW - 1 - gap - count :]
     fine = level == 0 or plan.bin * (1 << level) <= tuning.LARGE_FINE_SECONDS
     ratio = tuning.LARGE_RATIO if fine else tuning.LARGE_SLOW_RATIO
     # Counting is far cheaper than sorting, and nearly always shows that the median is too near.
     below = min(newest / ratio, newest - 2 * math.sqrt(newest + 1))
-    above, lower, higher = max(newest * ratio, newest + 3 * math.sqrt(newest + 1)), 0, 0
+    above, lower, higher = max(newest * ratio, newest + tuning.SURE_SCORE * math.sqrt(newest + 1)), 0, 0
     for i in range(count):
         lower += earlier[i] <= below
         higher += earlier[i] >= above
@@ -106,13 +101,8 @@ def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
     ):
         return False
     seen = work.proposal
-    seen.sign, seen.level, seen.test, seen.before, seen.jump = (
-        sign,
-        level,
-        NONE,
-        usual / width,
-        (newest - usual) / width,
-    )
+    seen.sign, seen.level, seen.test = sign, level, NONE
+    seen.before, seen.jump = usual / width, (newest - usual) / width
     # The earlier sums take long to forget the time before a change.
     if row.changes_open and course.covers(row.changes[row.changes_open - 1], seen):
         return False

@@ -25,7 +25,7 @@ def _is_reliable(row: Row, plan: Plan, index: int) -> bool:
 def _ran_unseen(row: Row, habit: Habit, start: float, stop: float) -> bool:
     """Whether the counts between two ages hold the job after all."""
     around = min(pyramid.mean(row, 2 * start - stop, start, True), habit.before * 2 + 1)
-    return (pyramid.mean(row, start, stop, True) - around) * (stop - start) > habit.events / 3
+    return (pyramid.mean(row, start, stop, True) - around) * (stop - start) > tuning.RAN_SHARE * habit.events
 
 
 @kernel

@@ -14,7 +14,7 @@ def _onset(row: Row, sign: int, usual: float, rate: float, width: int, share: fl
 
     What is within this share of the way does not count.
     """
-    deviation = math.sqrt(noise.dispersion_over(row, width) * max(usual, 0.1) / width)
+    deviation = math.sqrt(noise.dispersion_over(row, width) * max(usual, tuning.LEAST_RATE) / width)
     allowance = min(max(share * abs(rate - usual), deviation), abs(rate - usual) / 2)
     edge = best_edge = 1.0 * row.age
     total = best = 0.0
@@ -68,6 +68,6 @@ def describe(row: Row, seen: Estimate, previous: float) -> bool:
     sums = min(max(tuning.BEFORE_EVENTS / max(usual * width, 1.0), 2.0 * tuning.LARGE_GAP_SUMS), tuning.LARGE_SUMS)
     before = measure.forecast(row, seen, sums * width, seen.low)
     # The bins just before may hold the change's own start, or an earlier change.
-    if abs(before - usual) <= abs(seen.jump) / 3:
+    if abs(before - usual) <= tuning.MOVED_SHARE * abs(seen.jump):
         seen.before, seen.jump = before, rate - before
     return not (gradual and _is_usual_swing(row, seen))

@@ -97,7 +97,9 @@ def glance(work: Work, window: Window, level: int, size: int, dispersion: float)
         screened.misfits[degree] = misfit
         misfit += screened.features[degree] * screened.features[degree]
     rate = min(screened.tails[3] / AFTER[3], screened.tails[6] / AFTER[6])
-    variance = max(rate, abs(screened.features[0]) / math.sqrt(size) / 4, 0.3) * max(0.8 * dispersion, 1.0)
+    variance = max(rate, abs(screened.features[0]) / math.sqrt(size) / 4, 0.3) * max(
+        tuning.GLANCE_DISPERSION * dispersion, 1.0
+    )
     price, best = degree_cost(size) * variance, -math.inf
     for degree in range(window.top + 1):
         # No step fits better than the best one on the richest trend.
@@ -146,7 +148,10 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
         add_degree(work, window, degree)
     total, freedom, price = abs(screened.features[0]) * math.sqrt(size), size - top - 2.0, degree_cost(size)
     error, least = math.sqrt(2 / freedom + 2 / max(total, 1.0)), 1 + 1e-12 * total / size  # Sums keep 7 digits.
-    screened.doubt = learnt.doubt(freedom + min(past.sums, freedom * (1 + 3 * past.trust) + 64 * past.trust))
+    screened.doubt = learnt.doubt(
+        freedom
+        + min(past.sums, freedom * (1 + tuning.TRUSTED_WINDOWS * past.trust) + tuning.TRUSTED_FREEDOM * past.trust)
+    )
     screened.spread = math.inf
     for test in range(TESTS):
         left_out = AFTER[test] if test < SHORT_TESTS else 0
@@ -157,7 +162,9 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
         mean = max(total - left_out * after, 0.5) / (size - left_out)
         # The window's own spread rules, unless the past vouches for Poisson noise and the excess could be chance.
         spread = max(residual, 0.0) / (max(freedom + 1 - max(left_out, 1), 1.0) * mean)
-        dispersion = max(spread / (1 + 2 * error * past.trust), least, min(past.dispersion, spread * (1 + 3 * error)))
+        dispersion = max(
+            spread / (1 + 2 * error * past.trust), least, min(past.dispersion, spread * (1 + tuning.SURE_SCORE * error))
+        )
         screened.spread = min(screened.spread, spread) if left_out <= 1 else screened.spread
         variance = dispersion * max((screened.tails[around] / AFTER[around] + after) / 2, 0.25 * mean)
         best, best_cost = 0, math.inf

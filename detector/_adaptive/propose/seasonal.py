@@ -74,7 +74,7 @@ def _best(row: Row, plan: Plan, work: Work) -> tuple[float, int]:
     ratio = tuning.SEASON_RATIO if season.is_shaped(row) else tuning.SHAPELESS_RATIO
     while slots <= _LONGEST_SLOTS:
         surprise = _mean_surprise(row, last, slots)
-        poisson = 1.2 / math.cosh(even / (2 * tuning.KNEE)) / math.sqrt(slots)
+        poisson = tuning.SEASON_LEAST_NOISE / math.cosh(even / (2 * tuning.KNEE)) / math.sqrt(slots)
         usual = season.rate_of(plan, even - surprise)
         large = rate > ratio * usual or usual > ratio * rate
         clear = last - slots >= row.season.clear_from[int(surprise < 0)] - 1
@@ -117,7 +117,7 @@ def propose(row: Row, plan: Plan, work: Work) -> bool:
             strongest, slots = sign * _mean_surprise(row, last, span) * math.sqrt(span), span
     rate, earlier = season.rate_in(row, last), season.rate_in(row, last - slots)
     usual = season.rate_of(plan, season.evened(plan, rate) - season.surprise_in(row, last))
-    moved = sign * (rate - earlier) > abs(rate - usual) / 3
+    moved = sign * (rate - earlier) > tuning.MOVED_SHARE * abs(rate - usual)
     # Until it has seen one, a weekend may well be different, and so may the morning after it.
     unknown_week = math.isnan(season.rate_in(row, last - 7 * plan.day_slots))
     day = calendar.weekday(plan, row.origin + row.age - 1 + tuning.DAY / 4 / plan.bin)

@@ -6,9 +6,9 @@ For any count X and 0 < s < 1, P(X = 0) <= E[s^X], which the sums before the run
 
 import math
 
-from detector._adaptive import pyramid, tuning
+from detector._adaptive import course, pyramid, tuning
 from detector._adaptive.learn import noise
-from detector._adaptive.state import NONE, SILENCE, WINDOW, Plan, Row
+from detector._adaptive.state import NONE, RAMP, SILENCE, WINDOW, Plan, Row
 from detector._adaptive.work import POWER_STEP, POWERS, Work
 from detector._compile import kernel
 
@@ -28,7 +28,7 @@ def score(row: Row, work: Work, level: int, since: int) -> float:
         usual += power
         recent += power * (back < _RECENT_SUMS)
     # A stream that was already fading is expected to fall silent.
-    surprise = min(-math.log(usual / (before + 0.5)), -1.5 * math.log(min(recent / _RECENT_SUMS, 1.0)))
+    surprise = min(-math.log(usual / (before + 0.5)), -tuning.FADE_WEIGHT * math.log(min(recent / _RECENT_SUMS, 1.0)))
     # The usual chance is itself an estimate, which a long run after a short past calls into doubt.
     evidence = 2 * surprise * before * math.log1p(run / before)
     return math.sqrt(max(evidence - math.log1p(math.pi * max(evidence, 0.0)), 0.0))
@@ -45,12 +45,12 @@ def _still_to_come(row: Row, dispersion: float) -> float:
     third = pyramid.mean(row, last - span / 3, last, False) * span / 3 / dispersion + 0.1
     decay = max(math.log((whole - third + 0.1) / (2 * third)), 1e-3) / (span / 2)
     # Nobody can say just how a fade would have gone on, so it takes more to be sure.
-    doubt = tuning.FADE_DOUBT if third < whole / 5 else 1.0
+    doubt = tuning.FADE_DOUBT if third < tuning.FADE_SHARE * whole else 1.0
     return third / math.expm1(decay * span / 3) * -math.expm1(-decay * (row.age - last)) / doubt
 
 
 @kernel
-def describe(row: Row, work: Work, level: int, since: int, strength: float) -> None:
+def _describe(row: Row, work: Work, level: int, since: int, strength: float) -> None:
     seen, last = work.proposal, 1.0 * row.last_event
     seen.kind, seen.sign, seen.level, seen.test, seen.score = SILENCE, -1, level, NONE, strength
     seen.noise = noise.dispersion_over(row, 1 << level)
@@ -63,9 +63,37 @@ def describe(row: Row, work: Work, level: int, since: int, strength: float) -> N
 
 
 @kernel
-def propose(row: Row, plan: Plan, work: Work, level: int, since: int) -> bool:
+def _usual_since(row: Row) -> int:
+    """The age from which the rate says whether a silence is news. After a drop, only if nothing came since."""
+    since = max(row.usual_from, row.gap_at * (row.last_event > row.gap_at + 2))
+    for index in range(row.changes_open):
+        change = row.changes[index]
+        if change.seen.sign < 0 and change.seen.level != NONE and course.heard_since(row, change):
+            since = max(since, int(change.seen.high))
+    return since
+
+
+@kernel
+def _strays_stopped(row: Row) -> bool:
+    """Whether a collapse, slow or of a thin stream, left a few stray events, and now those have stopped too."""
+    change = row.changes[0]
+    seen, trickle = change.seen, row.last_event - change.opened
+    collapse = row.changes_open == 1 and seen.jump < -tuning.COLLAPSE_SHARE * seen.before
+    unclear = seen.kind == RAMP or seen.before < tuning.MISSED_EVENTS
+    return collapse and unclear and 0 < trickle <= tuning.STRAY_BINS and row.age - row.last_event == tuning.IDLE_SUMS
+
+
+@kernel
+def propose(row: Row, plan: Plan, work: Work, level: int) -> bool:
+    seen, since = work.proposal, _usual_since(row)
     strength = score(row, work, level, since)
-    if strength <= plan.threshold or _still_to_come(row, noise.dispersion_over(row, 1 << level)) < tuning.MISSED_EVENTS:
-        return False
-    describe(row, work, level, since, strength)
-    return True
+    if (
+        strength > plan.threshold
+        and _still_to_come(row, noise.dispersion_over(row, 1 << level)) >= tuning.MISSED_EVENTS
+    ):
+        _describe(row, work, level, since, strength)
+        return True
+    if level == 0 and _strays_stopped(row):
+        _describe(row, work, level, row.changes[0].opened, row.changes[0].seen.score)
+        seen.position, seen.high, seen.after_strays = row.last_event, row.last_event + 1, True
+    return seen.after_strays

@@ -31,7 +31,7 @@ def holds_up_close(work: Work, step: Step, sign: int) -> bool:
     """Whether the nearby cells alone agree. If not, the step only patched a trend that did not fit. Cuts the cells."""
     cells, first = work.cells, 0
     waited = cells.stops[cells.count - 1] - step.position
-    while cells.starts[first] < step.position - max(2 * waited, 32.0):
+    while cells.starts[first] < step.position - max(2 * waited, tuning.NEARBY_BINS):
         first += 1
     if cells.starts[first] - cells.starts[0] < waited or cells.count - first < 2 * _LEAST_CELLS:
         return True
@@ -46,7 +46,10 @@ def holds_up_close(work: Work, step: Step, sign: int) -> bool:
     local = work.rival
     local.decay = step.decay
     shapes.best_step(work, local, sign, step.low, step.high, shapes.AS_IT_IS, math.inf)
-    return abs(local.jump) > tuning.NEARBY_SHARE * abs(step.jump) or abs(step.jump - local.jump) < 2.5 * local.error
+    return (
+        abs(local.jump) > tuning.NEARBY_SHARE * abs(step.jump)
+        or abs(step.jump - local.jump) < tuning.NEARBY_SCORE * local.error
+    )
 
 
 @kernel
@@ -55,7 +58,7 @@ def _shows(row: Row, seen: Estimate) -> bool:
     waited = row.age - seen.position
     bins = max(waited, 4.0)
     before = measure.forecast(row, seen, bins, seen.position)
-    error = math.sqrt(seen.noise * max(before, seen.before, 0.1) / bins)
+    error = math.sqrt(seen.noise * max(before, seen.before, tuning.LEAST_RATE) / bins)
     # On a steep trend the past alone says little of a slight step. And plain noise does not bend a fit.
     if (
         max(abs(seen.jump), abs(before - seen.before)) < tuning.SLIGHT / 2 * before
@@ -66,7 +69,7 @@ def _shows(row: Row, seen: Estimate) -> bool:
     shown = seen.sign * (after - measure.forecast(row, seen, bins, row.age - waited / 2))
     if shown < tuning.SEEN_SHARE * abs(seen.jump) - error or shown <= 0:
         return False
-    if abs(before - seen.before) > 3 * error or abs(seen.jump) > 3 * shown + 3 * error:
+    if abs(before - seen.before) > tuning.SURE_SCORE * error or abs(seen.jump) > 3 * shown + tuning.SURE_SCORE * error:
         seen.before, seen.jump = before, seen.sign * shown
     return True
 
