@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.ingest.events import FUTURE_SECONDS
+from app.ingest.metrics.gauges import GaugeFinder
 from app.ingest.metrics.rules import HTTP_STATUS, METRIC, MetricRules, Type, Verdict, status_class, stream_name
 from app.ingest.otlp.naming import template_fields
 from app.model.batch import EntryError
@@ -75,8 +76,10 @@ class Selector:
         self._label = lru_cache(_CACHED)(self._read_label)
         self._stream = lru_cache(_CACHED)(self._choose_stream)
         self._cached_characters = 0
+        self._gauges = GaugeFinder()
 
     def select(self, readings: Readings, now: float) -> tuple[Samples, Tally]:
+        """Adds to `readings.declared` the types that the values show."""
         record, count = Samples(now), len(readings.types)
         timely = (readings.samples["time"] > 0) & (readings.samples["time"] <= now + FUTURE_SECONDS)
         if not timely.all():
@@ -101,6 +104,10 @@ class Selector:
         series["delta"] = readings.deltas
         sizes = np.bincount(samples["series"], minlength=count)
         series["stream"], tally = self._find_streams(columns[:-1], (*values, None), sizes, record)
+
+        undeclared = np.where(readings.types == Type.UNDECLARED, columns[0], -1)
+        gauges = self._gauges.find(values, undeclared, series, samples, now)
+        readings.declared += [(name, Type.GAUGE) for name in gauges if name not in self._declared]
 
         taken = series["stream"] >= 0
         record.sightings = _sightings(series, samples, taken).tobytes()

@@ -177,3 +177,19 @@ def test_a_damaged_body_is_refused_or_gives_a_record_that_the_engine_can_apply(s
     except Refusal:
         return
     assert np.isfinite(Rig().apply(record)[0].events)
+
+
+def test_a_gauge_that_is_named_like_a_count_gives_itself_away_but_a_counter_that_restarts_does_not():
+    selector, found = Selector(MetricRules(), MetricRules().prometheus, 200, parse_label, {}), []
+    crashing = [900, 5, 9, 6, 8, 5, 9, 7]
+    values = {
+        "queue_count": [50, 40, 45, 44, 60, 31, 50, 50],
+        "logins_count": [900, 5, 90, 6, 80, 5, 90, 7],
+        "wait_count": crashing,
+        "wait_sum": crashing,
+    }
+    for scrape in range(8):
+        body = request_1([(named(name), START - 120 + 15 * scrape, own[scrape]) for name, own in values.items()])
+        selector.select(readings := read_version_1(body, Limits()), START)
+        found += [(scrape, *each) for each in readings.declared]
+    assert found == [(5, "queue_count", Type.GAUGE)]
