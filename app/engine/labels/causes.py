@@ -93,6 +93,11 @@ def _moved(window: Window, label: int) -> _Moved | None:
     # Values that went against the change, as one does that fails over to another, say nothing of what the rest did.
     against = (excess / window.change <= -_LEAST_SHARE) & (excess**2 > bar * noise * np.maximum(after, steady * before))
     rest = window.before_total - before[against].sum(), window.after_total - after[against].sum()
+    # Nor do the events without this label, if a deployment has just given it to them or taken it away.
+    lacking = max(window.before_total - before.sum(), 0), max(window.after_total - after.sum(), 0)
+    shift, level = lacking[1] - steady * lacking[0], max(lacking[1], steady * lacking[0])
+    if shift / window.change <= -_LEAST_SHARE and shift**2 > bar * float(np.median(noise)) * level:
+        rest = rest[0] - lacking[0], rest[1] - lacking[1]
     taken, ratio, evidence = _standing_out(window, own, ~against, rest, bar)
     if not taken and against.any():
         # No value stayed as it was, or none but those against stands out.

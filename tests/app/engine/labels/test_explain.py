@@ -138,6 +138,19 @@ def test_pods_that_only_replace_others_are_not_blamed(random):
     assert explain(traffic(random, 500, swaps, cells)) == []
 
 
+@pytest.mark.parametrize("factor, right", [(1, [{"zone": "us"}]), (4, [])])
+def test_a_label_that_was_renamed_a_minute_before_blames_only_what_moved(random, factor, right):
+    old, new = step(0, 340), step(1, 340, before=0)
+    cells = [({name: value}, 0.5) for name in ("region", "zone") for value in ("eu", "us")]
+    faults = [
+        ({"region": "eu"}, old),
+        ({"region": "us"}, old),
+        ({"zone": "eu"}, new * step(factor)),
+        ({"zone": "us"}, new * step(4)),
+    ]
+    assert named(explain(traffic(random, 500, faults, cells))) == right
+
+
 def test_a_time_in_which_the_service_was_away_is_not_taken_for_the_change(random):
     bins = np.arange(500)
     made = traffic(random, 500, [({}, (bins < 392) | (bins >= 402)), ({"region": "sa"}, step(0, 410))], rate=300)
