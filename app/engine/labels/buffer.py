@@ -42,7 +42,7 @@ class Buffer:
         found, start = [], self.forgotten.get(slot, 0)
         for part in self._parts:
             places = np.flatnonzero(part.slots == slot)
-            found.append(part.take(places[places >= start]))
+            found.append(part.only(places[places >= start]))
             start -= len(part)
         return found
 

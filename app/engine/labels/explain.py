@@ -27,7 +27,7 @@ def explain(
     # A span of the summary that holds `stop` must get its entries too.
     high = max(stop, int(summary.edges[min(int(np.searchsorted(summary.edges, stop)), len(summary.totals))]))
     near = (entries.bins >= low) & (entries.bins < (high if len(summary.totals) else stop))
-    around = view(summary, entries if near.all() else entries.take(near), start, [stop])
+    around = view(summary, entries if near.all() else entries.only(near), start, [stop])
     if missing:
         present = range(start, max(round(alarm.detected_at / bin), start + 1))
         return find_missing(summary, entries, alarm, missing, bin, present), around

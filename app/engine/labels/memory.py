@@ -159,8 +159,9 @@ class LabelMemory:
 
     def _entries(self, slot: int) -> Entries:
         """The stream's that its summary lacks."""
-        older = [self._full.take(self._unfolded[slot])] if slot in self._unfolded else []
-        return join_entries([*older, *self._buffer.of(slot)])
+        older = [self._full.only(self._unfolded[slot])] if slot in self._unfolded else []
+        parts = list(filter(len, [*older, *self._buffer.of(slot)]))
+        return parts[0] if len(parts) == 1 else join_entries([part.take(slice(None)) for part in parts])
 
     def _begin_folding(self, entries: Entries) -> None:
         in_order = (entries.slots[1:] >= entries.slots[:-1]).all()

@@ -133,5 +133,5 @@ def noise_of(counts: Floats, totals: Floats, least: float, order: int) -> Floats
 
 
 def rows_within(sample: Sample, spans: Ints) -> Sample:
-    rows = np.isin(sample.spans, spans)
-    return Sample(sample.spans[rows], sample.codes[rows], sample.weights[rows])
+    rows = np.flatnonzero(np.bincount(spans, minlength=sample.spans.max(initial=0) + 1).take(sample.spans))
+    return Sample(sample.spans[rows], sample.codes.take(rows, axis=0), sample.weights[rows])
