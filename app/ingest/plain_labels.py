@@ -29,7 +29,7 @@ _known: dict[bytes, Pair] = {}
 """Labels repeat from body to body."""
 
 
-def lift_labels(body: bytes, decode: Callable[[bytearray], list[Event]]) -> tuple[list[Event], Labels | None]:
+def lift_labels(body: bytes, decode: Callable[[memoryview], list[Event]]) -> tuple[list[Event], Labels | None]:
     """The objects, and their labels. `decode` sees `null` for those. Raises ValueError for anything unusual."""
     text, rest = Text(body), Text(size=len(body) * 5 // 4)
     starts, ends, rows, columns = np.empty((4, len(body) // _SHORTEST_LABEL + 1), np.int64)

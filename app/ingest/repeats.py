@@ -17,7 +17,7 @@ class Text:
 
     def __init__(self, given: bytes = b"", size: int = 0) -> None:
         """Zeros fill it up to `size`."""
-        self.content = bytearray(max(len(given), size) + 8)
+        self.content = memoryview(bytearray(max(len(given), size) + 8))
         self.content[: len(given)] = given
         self.words: Words = np.ndarray(len(self.content) - 7, "<u8", self.content, strides=(1,))
 

@@ -144,7 +144,7 @@ def join_labels(parts: Sequence[Labels | None], sizes: Sequence[int]) -> Labels 
         return present[0] if present else None
     # Before each part's pairs stands a None, which is where its -1 leads.
     pairs, renumbered = number(chain.from_iterable([None, *part.pairs] for part in present))
-    sets = np.zeros((sum(len(part.sets) for part in present), max(part.sets.shape[1] for part in present)), np.int32)
+    sets = np.zeros((sum(len(part.sets) for part in present), max(part.sets.shape[1] for part in present)), np.intp)
     row, start = 0, 1
     for part in present:
         height, width = part.sets.shape
