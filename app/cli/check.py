@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.stored import Place, on_stored_data
+from app.files.options import counted
 
 if TYPE_CHECKING:
     from app.cluster.address import Address
@@ -94,7 +95,7 @@ def _save(salvage: Callable[[], Coroutine[None, None, "Salvaged"]], target: Path
 
     prepare(print)
     saved = asyncio.run(salvage())
-    print(f"Saved {saved.streams:,} streams and {saved.alarm_messages:,} alarm messages in {target}.")
+    print(f"Saved {counted(saved.streams, 'stream')} and {counted(saved.alarm_messages, 'alarm message')} in {target}.")
     print(f"To use it: ratejump {next_step.format(shlex.quote(str(target)))}")
 
 

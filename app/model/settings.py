@@ -60,8 +60,10 @@ def _known_zone(name: str) -> str:
 def _label_names(value: object) -> object:
     names = [value] if isinstance(value, str) else value
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        return tuple(dict.fromkeys(name.strip() for name in names))
-    raise ValueError(f'expected a list of label names such as ["region"], got {excerpt(value)}')
+        distinct = tuple(dict.fromkeys(name.strip() for name in names))
+        if len(distinct) <= MOST_SPLITS and all(distinct):
+            return distinct
+    raise ValueError(f'expected a list of up to {MOST_SPLITS} label names such as ["region"], got {excerpt(value)}')
 
 
 def _duration_schema(least: float, *others: dict[str, Any]) -> WithJsonSchema:

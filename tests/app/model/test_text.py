@@ -42,7 +42,11 @@ def test_a_config_file_in_a_code_page_is_refused_with_its_line(tmp_path):
 
 @pytest.mark.parametrize(
     ("given", "cause"),
-    [({"time_zone": "Mars/Base"}, "time zone"), ({"min_change": "much"}, "share"), ({"split_by": 3}, "label names")],
+    [
+        ({"time_zone": "Mars/Base"}, "time zone"),
+        ({"min_change": "much"}, "share"),
+        *(({"split_by": names}, "up to 4 label names") for names in (3, [""], list("abcde"))),
+    ],
 )
 def test_a_bad_setting_says_what_was_expected(given, cause):
     with pytest.raises(ValueError, match=cause):
