@@ -8,6 +8,7 @@ import math
 
 from detector._adaptive import course, life, pyramid, tuning
 from detector._adaptive.learn import beat, noise, season, unit
+from detector._adaptive.prefetch import prefetch
 from detector._adaptive.propose import arrival, large, missed, screen, seasonal, silence, step
 from detector._adaptive.state import HELD, LEVELS, NEVER, WINDOW, Plan, Row
 from detector._adaptive.work import REPORTS, Work
@@ -199,6 +200,8 @@ def feed(
         )
         if work.reported > REPORTS - _MOST_REPORTS_A_BIN:
             return work.reported
+        if span + 5 < len(spans):
+            prefetch(table[spans[span + 5]])
         if row.unit == 0:
             _begin(row, plan, start)
         if start > row.cursor:

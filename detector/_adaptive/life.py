@@ -8,7 +8,7 @@ A proposal:
 1. is the rest of an open change in its direction, if that one is still moving or already covers it;
 2. is the return of an open change the other way, unless it goes well past the earlier rate. Then that one has
    recovered, and the rest is new;
-3. is nothing, if earlier days did the like at this time;
+3. is nothing, if earlier days did the like at this time, unless it is a job, whose every run is followed;
 4. or else opens a change, after which the trend starts afresh.
 
 A change:
@@ -238,7 +238,8 @@ def consider(row: Row, plan: Plan, work: Work) -> None:
             absorbed, opposed = _is_return_of(row, plan, work, index, seen), True
     abrupt = seen.test != NONE or seen.kind == SILENCE
     absorbed |= seen.kind == JUMP and not (opposed or row.announced) and measure.is_return(row, plan, seen)
-    if not absorbed and seen.level != NONE and not row.announced and season.is_ordinary(row, plan, seen):
+    ordinary = not (absorbed or seen.level == NONE or row.announced) and season.is_ordinary(row, plan, seen)
+    if ordinary and not habits.is_job(row, plan, seen):
         absorbed, row.explained = True, row.age
     if absorbed:
         row.trend_from = max(row.trend_from, min(int(seen.high), row.age)) if abrupt else row.trend_from

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detector._adaptive import AdaptiveBank
-from tests.detector.scenes import AFTER, T, after, alarms, between, close, ease, generator, poisson, wander
+from tests.detector.scenes import AFTER, HOUR, T, after, alarms, between, close, ease, generator, poisson, wander
 
 
 @pytest.mark.parametrize(
@@ -157,3 +157,25 @@ def test_many_ramps_do_not_dull_the_watch_for_the_next():
     t, starts = np.arange(30_000), np.arange(300, 30_000, 600) + generator().integers(-100, 100, 50)
     humps = sum(ease(t, start, 45) * (1 - ease(t, start + 100, 45)) for start in starts)
     assert len(alarms(poisson(4000 + 8000 * humps))) >= 30
+
+
+def test_a_slow_fall_to_a_third_mostly_shows_on_a_noisy_wave():
+    t, caught = np.arange(9000), 0
+    for seed in range(20):
+        rate = 300 * np.interp(t, [8000, 8600], [1, 0.3]) * (1 + 0.25 * np.sin(t / 400 + seed))
+        caught += bool(after(alarms(poisson(rate * generator(seed).lognormal(0, 0.2, t.size), seed)), 8000))
+    assert caught >= 8
+
+
+def test_a_spike_at_the_top_of_a_noisy_day_is_dated_by_its_own_hour():
+    hours, dated = np.arange(500), 0
+    for seed in range(40):
+        rate = 30 * (1.2 - np.cos(2 * np.pi * hours / 24)) * generator(seed).lognormal(0, 0.4, hours.size)
+        found = after(alarms(poisson(rate + 400 * (hours == 493), seed), HOUR, false_alarm_interval=None), 493 * HOUR)
+        dated += bool(found) and found[0].time >= 492 * HOUR
+    assert dated >= 35
+
+
+def test_a_rise_that_an_outage_interrupts_is_told_again_from_the_rate_before_it():
+    *_, last = alarms(poisson((500 + 1000 * (T >= 2800)) * ~between(T, 3000, 3002)), 60)
+    assert last.direction == "up" and 60 * last.rate_before == pytest.approx(500, rel=0.25)

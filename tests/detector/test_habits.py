@@ -17,6 +17,7 @@ from tests.detector.scenes import (
     ease,
     generator,
     poisson,
+    wander,
 )
 
 
@@ -144,3 +145,43 @@ def test_a_time_of_day_that_is_always_unruly_mostly_goes_quiet():
         rate = 1800 * (1 + 0.6 * np.sin((hours - 9) / 12 * np.pi)) * lunch
         found += len(after(alarms(poisson(rate, seed), 1800), 6 * DAY))
     assert found <= 19
+
+
+def test_a_job_is_missed_though_a_larger_one_follows_it():
+    t = np.arange(0, 10 * DAY, 60)
+    first = 500 * between(t % DAY, 2 * HOUR, 2 * HOUR + 600) * (t < 9 * DAY)
+    second = 1200 * between(t % DAY, 2.5 * HOUR, 2.5 * HOUR + 600)
+    (alarm,) = after(alarms(poisson(20 + first + second), 60, MONDAY), MONDAY + 2 * DAY)
+    assert alarm.kind == "missed" and alarm.detected_at < MONDAY + 9 * DAY + 3 * HOUR
+
+
+def test_a_slight_habit_is_not_reported_as_it_ends():
+    t = np.arange(8 * HOUR)
+    rate = 3000 * wander(generator(), t.size, 20, 0.01) * (1 + 0.2 * between(t % HOUR, 1800, 1900))
+    assert after(alarms(poisson(rate)), 3 * HOUR) == []
+
+
+def test_frequent_blips_do_not_hide_a_short_one_that_is_far_higher():
+    t, starts = np.arange(8000), np.cumsum(generator().uniform(200, 700, 12)).astype(int)
+    blips = sum(between(t, start, start + 10) for start in starts[starts < 7000])
+    assert alarms(poisson(1000 + 1000 * blips + 9000 * (t == 7500)))[-1].detected_at == 7501
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_morning_does_not_hide_a_spike_on_it(seed):
+    t, spike = np.arange(0, 6 * DAY, 60), 5 * DAY + 7.6 * HOUR
+    rate = 200 + 3000 * ease(t % DAY, 7 * HOUR, HOUR) * (1 - ease(t % DAY, 22 * HOUR, HOUR))
+    (alarm,) = after(alarms(poisson(rate + 3000 * between(t, spike, spike + 300), seed), 60, 2 * DAY), 7 * DAY)
+    assert alarm.direction == "up" and 0 < alarm.detected_at - 2 * DAY - spike <= 300
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stream_that_has_grown_a_hundredfold_is_not_judged_by_its_old_days(seed):
+    t = np.arange(0, 12 * DAY, 60)
+    rate = np.where(t < 6 * DAY, 20, 2000 * (1.3 - np.cos(2 * np.pi * t / DAY)))
+    assert after(alarms(poisson(rate * wander(generator(seed), t.size, 10, 0.05), seed), 60), 7.5 * DAY) == []
+
+
+def test_outages_at_random_times_of_day_do_not_become_ordinary():
+    t, starts = np.arange(0, 30 * DAY, 60), np.arange(2, 29) * DAY + generator().integers(0, 20 * HOUR, 27)
+    assert len(alarms(poisson(3000 - 2400 * sum(between(t, start, start + HOUR) for start in starts)), 60)) >= 25

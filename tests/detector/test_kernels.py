@@ -12,9 +12,10 @@ from numpy.polynomial.legendre import legvander
 
 from detector import AdaptiveDetector
 from detector._adaptive import calendar, pyramid, quantiles, tuning
+from detector._adaptive.learn import noise
 from detector._adaptive.loading import kernels
 from detector._adaptive.plan import make_plan
-from detector._adaptive.propose import fit, large, screen, silence
+from detector._adaptive.propose import fit, large, screen, shapes, silence, step
 from detector._adaptive.state import LEVELS, WINDOW, Row
 from detector._adaptive.work import AFTER, POWER_BASE, POWER_STEP, POWERS, SIZES, own_work
 from detector._records import by_name, zeros
@@ -163,6 +164,8 @@ def test_the_screens_misfits_and_steps_are_those_of_least_squares(work, random, 
     size, window = int(SIZES[index]), work.windows[index]
     work.sums[0] = random.poisson(100 + np.arange(WINDOW) + 40 * (np.arange(WINDOW) >= WINDOW - 3))
     screen.glance(work, window, 0, size, 1.0)
+    for degree in range(window.top + 1):
+        screen.add_degree(work, window, degree)
     sums, trends = work.sums[0, -size:], legvander(np.linspace(-1, 1, size), window.top + 2)
     errors = [residual(trends[:, : degree + 1], sums)[0] for degree in range(window.top + 3)]
     assert work.screened.misfits[: len(errors)] == pytest.approx(np.subtract(errors, errors[-1]), abs=1e-5)
@@ -171,9 +174,23 @@ def test_the_screens_misfits_and_steps_are_those_of_least_squares(work, random, 
     for degree in range(window.top + 1):
         for test, after in tested:
             error, jump = residual(np.column_stack([trends[:, : degree + 1], np.arange(size) >= size - after]), sums)
-            step = work.screened.steps[degree, test]
-            assert step**2 == pytest.approx(errors[degree] - error, rel=1e-5, abs=1e-5)
-            assert step * window.inverse_norms[degree, test] == pytest.approx(jump, rel=1e-5, abs=1e-5)
+            found = work.screened.steps[degree, test]
+            assert found**2 == pytest.approx(errors[degree] - error, rel=1e-5, abs=1e-5)
+            assert found * window.inverse_norms[degree, test] == pytest.approx(jump, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("slope", [0, 3])
+@pytest.mark.parametrize("jump", [0, 25, -60])
+def test_a_glance_leaves_out_only_trends_that_cannot_win(work, random, slope, jump):
+    window, screened, bins = work.windows[-1], work.screened, np.arange(WINDOW)
+    sums = work.sums[0] = random.poisson(400 + slope * bins + 20 * slope * np.sin(bins / 9) + jump * (bins >= 82))
+    score = screen.glance(work, window, 0, WINDOW, 1.0)
+    variance = min(sums[-5:].mean(), sums[-24:].mean())
+    price = screen.degree_cost(WINDOW) * variance
+    gains = [
+        screen.add_degree(work, window, degree) - screened.misfits[degree] - degree * price for degree in range(11)
+    ]
+    assert score**2 * variance == pytest.approx(max(screen.trend_cost(work, price) + max(gains), 0))
 
 
 @pytest.mark.parametrize(("before", "after"), [(100, 130), (100, 60), (0.2, 3), (4, 0), (1e9, 1.0001e9)])
@@ -197,9 +214,9 @@ def test_a_fit_is_weighted_least_squares_on_the_cheapest_trend(work, random, sig
     count, widths, at = len(edges) - 1, np.diff(edges), 130
     shape = widths * (edges[:-1] >= at)
     events = random.poisson(widths * (50 + edges[1:] / 2) + 60 * shape).astype(float)
-    cells, problem, noise = work.cells, work.fit, 1.5
+    cells, problem, variance = work.cells, work.fit, 1.5
     cells.count, cells.starts[:count], cells.stops[:count], cells.events[:count] = count, edges[:-1], edges[1:], events
-    fit.prepare(work, at, noise, WINDOW)
+    fit.prepare(work, at, variance, WINDOW)
     weights = problem.weights[:count]
     assert weights**-2 == pytest.approx(events, rel=0.4)
     problem.form[:count], problem.form_from = shape * weights, int(np.argmax(shape > 0))
@@ -212,7 +229,7 @@ def test_a_fit_is_weighted_least_squares_on_the_cheapest_trend(work, random, sig
         error, height = residual(np.column_stack([trends[:, : degree + 1], shape * weights]), events * weights)
         if height * sign < 0:
             error, height = residual(trends[:, : degree + 1], events * weights)[0], 0
-        fits.append(((error - richest) / noise + degree * problem.degree_cost, degree, height))
+        fits.append(((error - richest) / variance + degree * problem.degree_cost, degree, height))
     assert (cost, problem.degree, problem.height) == pytest.approx(min(fits), rel=1e-5, abs=1e-6)
     assert sign < 0 or problem.height == pytest.approx(60, rel=0.5)
 
@@ -285,3 +302,30 @@ def test_months_later_is_the_standard_librarys(work, months):
         from_end = date(year, month + 1, length) - timedelta(own_length - today.day)
         assert calendar.months_later(day, months, False) == (same - EPOCH).days
         assert calendar.months_later(day, months, True) == (from_end - EPOCH).days
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_the_threshold_rises_faster_than_the_scores_that_were_seen(work, random, scale):
+    learnt = row_of([]).noise[0]
+    learnt.sums, learnt.trust = 20_000, 1.0 * (scale == 1)
+    for score in scale * random.normal(size=2 * learnt.sums):
+        if score >= noise.TAIL_EDGES[0]:
+            noise.tally_score(learnt, 0, score)
+    assert noise._roughness(learnt, 0, 0) == pytest.approx(scale**1.5, rel=0.1)
+
+
+@pytest.mark.parametrize(("jump", "holds"), [(300, True), (0, False)])
+def test_a_step_must_show_in_the_nearby_cells(work, random, jump, holds):
+    row = row_of(random.poisson(1000 + jump * (np.arange(300) >= 290)).astype(float))
+    pyramid.gather(row, work, 0, 300, 1.0)
+    claimed, work.fit.noise = work.step, 1.0
+    claimed.position, claimed.low, claimed.high, claimed.jump, claimed.decay = 290, 289, 291, 300, shapes.LASTING
+    assert step.holds_up_close(work, claimed, 1) == holds
+
+
+@pytest.mark.parametrize(("jump", "shows"), [(500, True), (50, False)])
+def test_a_step_must_show_against_the_past_alone(work, random, jump, shows):
+    row, seen = row_of(random.poisson(1000 + jump * (np.arange(300) >= 290)).astype(float)), work.proposal
+    seen.position, seen.low, seen.sign, seen.level, seen.noise = 290, 289, 1, 0, 1.0
+    seen.before, seen.jump = 500 + jump, 500
+    assert step._shows(row, seen) == shows

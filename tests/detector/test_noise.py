@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from detector import AdaptiveDetector
-from tests.detector.scenes import AFTER, T, after, alarms, between, clumps, generator, poisson, wander
+from detector._adaptive import AdaptiveBank
+from tests.detector.scenes import AFTER, T, after, alarms, between, close, clumps, generator, poisson, wander
 
 
 def test_false_alarms_on_poisson_noise_come_at_about_the_budgeted_rate():
@@ -116,3 +117,31 @@ def test_a_long_fault_does_not_make_the_swings_after_it_look_large():
     t = np.arange(8000)
     rates = (300 * wander(generator(seed), t.size, 200, 0.15) * (1 + 3 * between(t, 1000, 4000)) for seed in range(8))
     assert sum(len(after(alarms(poisson(rate, seed)), 4100)) for seed, rate in enumerate(rates)) <= 4
+
+
+def test_a_deep_wave_is_no_ramp():
+    t = np.arange(12_000)
+    waves = (2000 * (1 + 0.9 * np.sin(t / (300 + 40 * seed) + seed)) for seed in range(4))
+    assert sum(len(after(alarms(poisson(rate, seed)), 2000)) for seed, rate in enumerate(waves)) <= 1
+
+
+def test_a_rate_that_wanders_gets_a_wider_margin():
+    rates = (2000 * wander(generator(seed), 20_000, 10, 0.1) for seed in range(15))
+    assert sum(len(alarms(poisson(rate, seed), false_alarm_interval=1e5)) for seed, rate in enumerate(rates)) <= 13
+
+
+def test_a_stream_that_shifts_a_little_all_the_time_goes_quiet():
+    found = 0
+    for seed in range(4):
+        random = generator(seed)
+        levels = random.uniform(1, 1.35, 100)[np.cumsum(random.random(8000) < 1 / 250)]
+        found += len(after(alarms(random.poisson(5000 * levels * random.lognormal(0, 0.02, 8000))), 3000))
+    assert found <= 11
+
+
+@pytest.mark.parametrize(("length", "learnt"), [(3, True), (200, False)])
+def test_a_slight_alarm_that_is_soon_over_is_a_lesson_about_the_noise(length, learnt):
+    bank = AdaptiveBank(1.0)
+    row = bank.add()
+    assert close(bank, row, 0, poisson(10_000 + 2000 * between(T, 3000, 3000 + length)))[-1].outcome == "recovered"
+    assert bank.dump(np.array([row]))["noise"]["tails"][..., -4:].any() == learnt

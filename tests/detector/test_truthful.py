@@ -99,8 +99,6 @@ def test_a_plain_change_is_reported_with_its_own_direction_time_and_rates(seed, 
         assert alarm.jump == pytest.approx(during.mean() - before, rel=0.3, abs=noise * math.sqrt(max(factor, 1)))
         furthest = (np.max if factor > 1 else np.min)(counts[CHANGE : CHANGE + length])
         assert abs(alarm.peak - before) <= 1.25 * abs(furthest - before)
-    if others and factor >= 80 and kind in ("fractions", "extreme"):
-        pytest.xfail("noise that grows in step with a huge rise can raise a second alarm")
     assert others == []
 
 

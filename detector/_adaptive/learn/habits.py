@@ -63,6 +63,11 @@ def _cycles(plan: Plan, earlier: Habit, period: float, at: float, blur: float) -
 
 
 @kernel
+def _is_living(plan: Plan, habit: Habit, at: float) -> bool:
+    return habit.period != 0 and at - habit.at < (tuning.HABIT_MISSES + 0.5) * length(plan, habit.period)
+
+
+@kernel
 def _is_alike(habit: Habit, seen: Estimate) -> bool:
     # The first sight of a change may cover only part of a bin, so any smaller one counts as alike.
     sized = habit.jump * seen.jump > 0 and abs(seen.jump) <= tuning.HABIT_RATIO * abs(habit.jump)
@@ -113,6 +118,31 @@ def _learn(row: Row, plan: Plan, seen: Estimate) -> int:
 
 
 @kernel
+def _find(row: Row, plan: Plan, seen: Estimate) -> int:
+    """The place of the habit that a change keeps to, which may be new; or `NONE`."""
+    at, blur = row.origin + seen.position, (seen.high - seen.low) / 2
+    for index in range(HABITS - 1, BEAT, -1):
+        habit = row.habits[index]
+        if _is_living(plan, habit, at) and _is_alike(habit, seen) and _cycles(plan, habit, habit.period, at, blur):
+            return index
+    return _learn(row, plan, seen)
+
+
+@kernel
+def is_short(plan: Plan, habit: Habit) -> bool:
+    """A longer one is part of the daily or weekly shape."""
+    return habit.bins <= 2 * plan.slot_bins or habit.period < 0
+
+
+@kernel
+def is_job(row: Row, plan: Plan, seen: Estimate) -> bool:
+    """Whether a change is a run of something large and short that keeps a schedule. The daily shape blurs those."""
+    large = max(seen.before, seen.before + seen.jump) > tuning.JOB_RATIO * min(seen.before, seen.before + seen.jump)
+    place = _find(row, plan, seen) if large and plan.slot_bins > 1 else NONE
+    return place != NONE and row.habits[place].bins > 0 and is_short(plan, row.habits[place])
+
+
+@kernel
 def _is_flapping(row: Row, plan: Plan, habit: Habit) -> bool:
     """Whether it takes up much of the time on a stream that used to be steady, and so is a fault, however regular."""
     lasted = (habit.runs + 1) * habit.period
@@ -144,19 +174,15 @@ def came(row: Row, plan: Plan, habit: Habit, at: float) -> None:
 @kernel
 def remember(row: Row, plan: Plan, change: Change) -> None:
     """Note a change that has just opened. If it is usual, say how far it may go."""
-    seen, place, spare, least_worth = change.seen, NONE, BEAT + 1, math.inf
+    seen, place, spare, least_worth = change.seen, _find(row, plan, change.seen), BEAT + 1, math.inf
     at, blur, side = row.origin + seen.position, (seen.high - seen.low) / 2, int(seen.sign < 0)
     for index in range(BEAT + 1, HABITS):
         habit = row.habits[index]
-        living = habit.period != 0 and at - habit.at < (tuning.HABIT_MISSES + 0.5) * length(plan, habit.period)
-        if living and _is_alike(habit, seen) and _cycles(plan, habit, habit.period, at, blur):
-            place = index
         # Forget a free place first, then what is old and small, and a living habit last.
-        worth = math.sqrt(abs(habit.jump)) / (abs(at - habit.at) + 1) * (1e9 if living else 1.0)
+        worth = math.sqrt(abs(habit.jump)) / (abs(at - habit.at) + 1) * (1e9 if _is_living(plan, habit, at) else 1.0)
         if worth < least_worth:
             spare, least_worth = index, worth
     restless = _restless_share(row, plan, seen)
-    place = _learn(row, plan, seen) if place == NONE else place
     seen.habit = spare if place == NONE else place
     habit = row.habits[seen.habit]
     if place == NONE:

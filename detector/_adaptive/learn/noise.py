@@ -62,6 +62,16 @@ def dispersion_over(row: Row, bins: float) -> float:
 
 
 @kernel
+def growth(row: Row) -> float:
+    """How many times the dispersion may have grown with an open rise. Noise that is not plain tends to keep pace."""
+    ratio = 1.0
+    for index in range(row.changes_open * (row.fractional or row.noise[0].trust < tuning.TRUSTED)):
+        change = row.changes[index]
+        ratio = max(ratio, change.rate / max(change.seen.before, 1.0))
+    return ratio
+
+
+@kernel
 def doubt(freedom: float) -> float:
     """The factor on a threshold that allows for an estimated variance, as Student's t would."""
     return math.sqrt(math.expm1(tuning.USUAL_EVIDENCE / freedom) * freedom / tuning.USUAL_EVIDENCE)
@@ -103,8 +113,8 @@ def conclude(row: Row) -> None:
     for level in range(LEVELS):
         noise, top = row.noise[level], max(level, 2)
         # A rate that wanders may do so in ways that the past has not yet shown.
-        growth = math.sqrt(row.noise[top].dispersion / row.noise[top - 2].dispersion)
-        wander = min(max((growth - tuning.WANDER_GROWTH) / tuning.WANDER_SPAN, 0.0), 1.0)
+        widening = math.sqrt(row.noise[top].dispersion / row.noise[top - 2].dispersion)
+        wander = min(max((widening - tuning.WANDER_GROWTH) / tuning.WANDER_SPAN, 0.0), 1.0)
         least = 1 + wander * (
             tuning.WANDER_CAUTION + tuning.WANDER_YOUNG_CAUTION / (1 + noise.sums / tuning.WANDER_YOUNG_SUMS)
         )

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from detector._adaptive import calendar, codes, quantiles, tuning
-from detector._adaptive.state import DRIFT_SLOTS, NEVER, NONE, SHAPE_SLOTS, SURPRISE_SLOTS, Estimate, Plan, Row
+from detector._adaptive.state import DRIFT_SLOTS, NEVER, SHAPE_SLOTS, SURPRISE_SLOTS, Estimate, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -197,8 +197,6 @@ def is_ordinary(row: Row, plan: Plan, seen: Estimate) -> bool:
         return False
     now, start = slot_at(plan, row.origin + row.age - 1), slot_at(plan, row.origin + seen.position)
     after, quick = max(seen.before + seen.jump, 0.0), row.age - seen.position < max(plan.slot_bins, 1.5)
-    if seen.test != NONE and row.age - seen.position > tuning.SLOW_STEP_SLOTS * plan.slot_bins and is_shaped(row):
-        return True
     if not quick:
         # The slots since then say so themselves, by holding no surprise of its size.
         total, first = 0.0, max(slot_at(plan, row.origin + seen.position + plan.slot_bins / 2), row.season.slot - 8)

@@ -16,8 +16,8 @@ def _is_reliable(row: Row, plan: Plan, index: int) -> bool:
         return beat.is_sure(row, plan)
     background = noise.dispersion_over(row, habit.bins) * (habit.before * habit.bins + 1)
     plain = habit.events > tuning.PLAIN_JOB_SCORE * math.sqrt(background)
-    # A long one is part of the daily or weekly shape, which is quicker to miss it.
-    short = habit.bins <= 2 * plan.slot_bins or habit.period < 0
+    # The daily or weekly shape is quicker to miss a long one.
+    short = habits.is_short(plan, habit)
     return habit.period != 0 and habit.jump > 0 and habit.runs >= tuning.SURE_RUNS and plain and short
 
 

@@ -18,9 +18,9 @@ def _onset(row: Row, sign: int, usual: float, rate: float, width: int, share: fl
     allowance = min(max(share * abs(rate - usual), deviation), abs(rate - usual) / 2)
     edge = best_edge = 1.0 * row.age
     total = best = 0.0
-    while edge > max(row.age - tuning.LARGE_SUMS // 2 * width, 0):
+    while edge > max(row.age - tuning.LARGE_SUMS // 2 * width, 1):
         # Finer at first, where a change that is abrupt will be.
-        step = min(1.0 * width, max(math.floor((row.age - edge) / 8), 1.0))
+        step = min(1.0 * width, max(math.floor((row.age - edge) / 8), 1.0), edge - 1)
         edge -= step
         total += step * (sign * (pyramid.mean(row, edge, edge + step, False) - usual) - allowance)
         if total > best:

@@ -152,7 +152,7 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
         freedom
         + min(past.sums, freedom * (1 + tuning.TRUSTED_WINDOWS * past.trust) + tuning.TRUSTED_FREEDOM * past.trust)
     )
-    screened.spread = math.inf
+    screened.spread, usual = math.inf, past.dispersion * learnt.growth(row)
     for test in range(TESTS):
         left_out = AFTER[test] if test < SHORT_TESTS else 0
         residual = energy if left_out else energy - screened.steps[top, test] * screened.steps[top, test]
@@ -163,7 +163,7 @@ def weigh(row: Row, work: Work, window: Window, level: int, size: int) -> None:
         # The window's own spread rules, unless the past vouches for Poisson noise and the excess could be chance.
         spread = max(residual, 0.0) / (max(freedom + 1 - max(left_out, 1), 1.0) * mean)
         dispersion = max(
-            spread / (1 + 2 * error * past.trust), least, min(past.dispersion, spread * (1 + tuning.SURE_SCORE * error))
+            spread / (1 + 2 * error * past.trust), least, min(usual, spread * (1 + tuning.SURE_SCORE * error))
         )
         screened.spread = min(screened.spread, spread) if left_out <= 1 else screened.spread
         variance = dispersion * max((screened.tails[around] / AFTER[around] + after) / 2, 0.25 * mean)
