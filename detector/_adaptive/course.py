@@ -192,6 +192,19 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
 
 
 @kernel
+def is_creeping(row: Row, plan: Plan, work: Work, change: Change) -> bool:
+    """Whether the latest bins together lie further out than those before them, though no few of them did."""
+    seen, half = change.seen, (row.age - max(1.0 * change.rested, change.seen.high)) / 2
+    earlier = later = 0.0
+    for start in (row.age - 2 * half, row.age - half):
+        rate = expected(row, plan, work, change, start + half / 2)
+        earlier, later = later, seen.sign * (pyramid.mean(row, start, start + half, False) - rate)
+    error = math.sqrt(2 * bin_dispersion(row, change) * max(change.rate, seen.before) / half)
+    further = later > tuning.MOVE_RATIO * max(earlier, change.moved_to) + tuning.SURE_SCORE * error + 2 * change.stray
+    return further and not (is_slight(change) or change.blind or is_absence(change))
+
+
+@kernel
 def goes_on(row: Row, plan: Plan, work: Work, change: Change) -> bool:
     """Whether the rate has been away for the latest part of the change, and still is in the last few bins."""
     seen = change.seen

@@ -221,6 +221,7 @@ def _name_silence(row: Row, change: Change) -> bool:
     silent = seen.kind == JUMP and seen.sign < 0 and stopped and run * seen.before > missed
     if silent:
         seen.kind, seen.jump = SILENCE, -seen.before
+        seen.position = max(seen.position, min(row.last_event - 1.0, seen.high))
     return silent
 
 
@@ -312,6 +313,7 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
         if change.phase != SETTLED and _name_silence(row, change):
             change.furthest, row.silenced = seen.before, row.last_event
             settle(row, plan, work, change, row.age, math.inf)
+        paused = row.age - max(change.rested, change.detected - row.origin)
         steady, accept = row.age - change.moved, _accept_bins(plan, change)
         if seen.kind == MISSED and math.isnan(plan.accept_after):
             # Not before it has had its next chance to come.
@@ -324,6 +326,8 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
             end(row, plan, work, index, ACCEPTED, row.age)
         elif change.phase == HELD:
             _raise_if_due(row, plan, work, change)
-        else:
-            if row.age - max(change.rested, change.detected - row.origin) >= course.settling_bins(change):
+        elif change.phase == RAISED and paused >= course.settling_bins(change):
+            if course.is_creeping(row, plan, work, change):
+                change.rested, change.moved, change.moved_to = row.age, row.age, change.excess
+            else:
                 settle(row, plan, work, change, row.age, math.inf)

@@ -16,7 +16,7 @@ def alarm_of(change: Change, unit: float, bin: float, outcome: int = 0, ended: f
         return time_of(min(origin + round(float(age), 2), detected), bin)
 
     def rate(events: float) -> float:
-        return float(f"{events * unit / bin:.6g}") if events > 1e-6 or events == size else 0.0
+        return float(f"{events * unit / bin:.6g}") if events > 1e-6 * min(size, 1) else 0.0
 
     before = max(float(seen.before), size if sign < 0 and seen.before <= 0 else 0)
     size = min(size, before) if sign < 0 else size

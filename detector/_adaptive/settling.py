@@ -4,7 +4,7 @@ import math
 
 from detector._adaptive import course, measure, pyramid, tuning
 from detector._adaptive.learn import noise
-from detector._adaptive.propose import step
+from detector._adaptive.propose import shapes, step
 from detector._adaptive.state import JUMP, NONE, RAMP, SILENCE, Change, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
@@ -38,7 +38,9 @@ def _refit(row: Row, plan: Plan, work: Work, change: Change, stop: float, end: f
     same_start = abs(fitted.before - seen.before) < max(abs(seen.jump), tuning.REFIT_BEFORE * seen.before)
     same_size = tuning.REFIT_LEAST < abs(fitted.jump) / change.furthest < tuning.REFIT_MOST
     if not plain and same_start and (same_size or course.is_slight(change)):
-        seen.before, seen.jump = fitted.before, fitted.jump
+        # A fit that fades from a chance high bin would claim more than the counts ever held.
+        most = max(change.furthest, abs(seen.jump)) if 0 < fitted.decay < shapes.LASTING else math.inf
+        seen.before, seen.jump = fitted.before, seen.sign * min(abs(fitted.jump), most)
 
 
 @kernel

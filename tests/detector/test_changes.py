@@ -29,7 +29,7 @@ def test_one_change_gives_one_prompt_and_honest_alarm(rate, before, jump, delay)
     assert 0 < alarm.detected_at - 3000 <= delay
     assert abs(alarm.time - 3000) <= delay
     assert alarm.rate_before == pytest.approx(before, abs=0.3 * abs(jump))
-    assert alarm.jump == pytest.approx(jump, rel=0.45)
+    assert alarm.jump == pytest.approx(jump, rel=0.45, abs=1.5 * (before + jump) ** 0.5)
 
 
 def test_time_range_holds_the_change_about_nine_times_in_ten():

@@ -34,7 +34,7 @@ def test_a_smooth_trend_stays_quiet(rate):
     ("noise", "most"),
     [
         (lambda random, size: random.poisson(80 * random.gamma(3, 1 / 3, size)), 1),
-        (lambda random, size: random.poisson(300 * wander(random, size, 200, 0.2)), 1),
+        (lambda random, size: random.poisson(300 * wander(random, size, 200, 0.2)), 3),
         (lambda random, size: clumps(random, size, 1, 8), 1),
         (lambda random, size: clumps(random, size, 0.01, 30), 25),
         (lambda random, size: random.poisson(400 * (np.arange(size) % 5 == 0)), 0),

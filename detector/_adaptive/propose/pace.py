@@ -55,6 +55,11 @@ def describe(row: Row, seen: Estimate, previous: float) -> bool:
     sudden = (rate - previous) / seen.jump > tuning.SUDDEN_SHARE
     seen.position = max(seen.position, row.age - 1.0 * width) if sudden else seen.position
     waited = row.age - seen.position
+    if seen.position < row.patch_until:
+        # A patch bends to meet the rate where a change came back, which is no change of its own.
+        met = pyramid.mean(row, row.patch_until - 1.0 * width, row.patch_until, False)
+        if sign * (rate - met) < tuning.MOVED_SHARE * abs(seen.jump):
+            return False
     first_half = pyramid.mean(row, seen.position, seen.position + waited / 2, False) - usual
     error = math.sqrt(noise.dispersion_over(row, width) * usual / waited)
     gradual = waited > 4 and sign * first_half + tuning.SURE_SCORE * error < tuning.GRADUAL_SHARE * abs(seen.jump)
