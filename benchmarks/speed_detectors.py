@@ -27,6 +27,7 @@ _HISTORY_BINS = 8 * DAY // 2048 * 2048 - 38
 _OWN_BINS, _KINDS = 1 << 15, 64
 _GRID_SECONDS = 0.01
 _ALARMS = 500
+_PREPARE = "import app.cli.server; from detector._service import prepare; prepare(print)"
 
 
 def least_seconds(*works, rounds=5):
@@ -145,7 +146,7 @@ def adaptive():
     yield against("Adaptive detector, a bin of history", long / len(counts) * 1e6, most=2)
     yield against("`AdaptiveDetector.update` that closes a bin", single / len(sample) * 1e6, most=15)
     yield against("An alarm, settling included", alarm_seconds() * 1e6, most=1000)
-    few, many = live_seconds(1000), live_seconds(10_000)
+    few, many = np.min([[live_seconds(1000), live_seconds(10_000)] for _ in range(3)], axis=0)
     yield against("A bin of one among 10,000 live streams", many / 10_000 * 1e6)
     yield growth("100,000 to a million bins of history: time", short * 1e3, long * 1e3, "ms")
     yield growth("The same: peak memory", *(peak_bytes(work) / 2**20 for work in works), "MiB")
@@ -153,18 +154,20 @@ def adaptive():
 
 
 def compiling():
-    """In a copy of the package with a home of its own, so that no earlier result is found."""
+    """In a copy of the packages with a home of its own, so that no earlier result is found."""
     with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(Path(detector.__file__).parent, Path(folder, "detector"), ignore=lambda *_: ["__pycache__"])
+        for name in ("app", "detector"):
+            source = Path(detector.__file__).parent.with_name(name)
+            shutil.copytree(source, Path(folder, name), ignore=lambda *_: ["__pycache__"])
         places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR", "PYTHONPATH"], folder)
 
         def seconds():
             before = os.times()
-            command = [sys.executable, "-c", "from detector._service import prepare; prepare()"]
+            command = [sys.executable, "-c", _PREPARE]
             printed = subprocess.check_output(command, cwd=folder, env=os.environ | places)
             return sum(os.times()[2:4]) - sum(before[2:4]), bool(printed)
 
         (first, compiled), (later, again) = seconds(), seconds()
     assert compiled and not again
-    yield Row.limit("Compiling the detector, once", first, 30, "s")
-    yield Row("Starting Python and loading it after that", amount(later, "s"))
+    yield Row.limit("Compiling, once", first, 30, "s")
+    yield Row("Starting Python and loading the service after that", amount(later, "s"))
