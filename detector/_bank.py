@@ -115,9 +115,9 @@ class Bank(ABC):
     def finish(self, rows: Ints) -> Findings:
         """Settle the rows' open alarms on the data so far."""
 
+    @abstractmethod
     def open_alarms(self, row: int) -> list[Alarm]:
         """The row's alarms that have not ended, as they stand now."""
-        return []
 
     @abstractmethod
     def end(self, row: int, outcome: Outcome, id: int | None = None) -> Findings:

@@ -164,8 +164,8 @@ def test_the_other_pages_commands_work_as_shown(shell):
 def test_a_folder_is_backed_up_restored_and_salvaged_as_shown(shell):
     page = examples(ROOT / "docs/storage.md")
     backup, move, restore, check, salvage = (example for example in page if not NOT_RUN.search(example[0]))
-    for _ in range(3):
-        shell.server.http.post("/v1/events", json={"stream": "orders"}).raise_for_status()
+    for name in ("orders", "errors", "logins"):
+        shell.server.http.post("/v1/events", json={"stream": name}).raise_for_status()
     shell.run(*backup)
     shell.server.kill()
     shell.run(*move)

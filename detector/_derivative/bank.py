@@ -132,17 +132,23 @@ class DerivativeBank(BlockBank):
                 state["unsettled"] = True
                 found.append((row, self._alarm(int(state["alarms"]), sign, edge, change, first, settled=False)))
 
-    def _settle(self, row: int, counts: Floats, origin: int) -> Findings:
+    def _refit(self, row: int, counts: Floats, origin: int) -> Alarm:
         """Fit again, with the bins that came since the alarm. `counts` run from bin `origin` to now."""
         state = self._state[row]
-        state["unsettled"] = False
         edge, sign = int(state["fired"]), int(state["sign"])
         first = max(edge + self.steps - self._fitted - 1, int(state["known_from"]))
         bins = range(edge - self._reach - first, edge - first)
         change = fit_change(counts[first - origin :], self.order, bins, self._least_size, sign)
-        alarm = self._alarm(int(state["alarms"]), sign, edge, change, first, settled=True)
-        ended_at = time_of(origin + len(counts), self.bin)
+        return self._alarm(int(state["alarms"]), sign, edge, change, first, settled=not state["unsettled"])
+
+    def _settle(self, row: int, counts: Floats, origin: int) -> Findings:
+        self._state["unsettled"][row] = False
+        alarm, ended_at = self._refit(row, counts, origin), time_of(origin + len(counts), self.bin)
         return [(row, alarm), (row, replace(alarm, ended_at=ended_at, outcome="accepted"))]
+
+    def _latest(self, row: int) -> tuple[Floats, int]:
+        """The counts that a fit needs, and the bin that they start at."""
+        return self._counts(row, self._fitted), int(self._state["cursor"][row]) - self._fitted
 
     @property
     def _least_size(self) -> float:
@@ -189,13 +195,11 @@ class DerivativeBank(BlockBank):
         """The whole ring holds one value already."""
 
     def finish(self, rows: Ints) -> Findings:
-        return [
-            report
-            for row in rows[self._state["unsettled"][rows]].tolist()
-            for report in self._settle(
-                row, self._counts(row, self._fitted), int(self._state["cursor"][row]) - self._fitted
-            )
-        ]
+        unsettled = rows[self._state["unsettled"][rows]].tolist()
+        return [report for row in unsettled for report in self._settle(row, *self._latest(row))]
+
+    def open_alarms(self, row: int) -> list[Alarm]:
+        return [self._refit(row, *self._latest(row))] if self._state["unsettled"][row] else []
 
     def end(self, row: int, outcome: Outcome, id: int | None = None) -> Findings:
         if id not in (None, self._state["alarms"][row]):

@@ -96,7 +96,7 @@ def test_endings_are_given_only_to_those_who_ask():
 def test_an_alarm_that_is_ended_from_outside_settles_first_and_does_not_come_back(make, outcome):
     bank, counts = make()._bank, stepping(300)
     ((first,),) = close(bank, [row := bank.add()], [0], [counts[: RISE + 6]])
-    assert first.method == "derivative" or [alarm.id for alarm in bank.open_alarms(row)] == [first.id]
+    assert [alarm.id for alarm in bank.open_alarms(row)] == [first.id]
     assert bank.end(row, outcome, first.id + 1) == []
     _, ended = reports = [alarm for _, alarm in bank.end(row, outcome, first.id)]
     assert stages(reports) == [(1, "up", True, None), (1, "up", True, outcome)]
