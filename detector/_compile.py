@@ -7,13 +7,14 @@ numba's own cache notices a change only in an entry's own file, and needs a fold
 So this one is named for all of the source, and is looked for in several places.
 """
 
+import gc
 import hashlib
 import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -23,7 +24,7 @@ import numpy as np
 from numba.core import caching
 
 from detector._grid import Floats, Ints
-from detector._linking import PIPELINE
+from detector._linking import ENTRY, KERNEL
 from detector._loops import Array
 from detector._records import Record, Table, dtype_of
 
@@ -32,8 +33,8 @@ _PACKAGE = Path(__file__).parent
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True, "_nrt": False}
 _PLAIN = {int: numba.int64, float: numba.float64, bool: numba.boolean, np.uint64: numba.uint64}
 _ARRAYS = {Ints: numba.int64[::1], Floats: numba.float64[::1]}
-_as_kernel = numba.njit(pipeline_class=PIPELINE, no_cpython_wrapper=True, **_OPTIONS)
-_as_entry = numba.njit(nogil=True, **_OPTIONS)
+_as_kernel = numba.njit(pipeline_class=KERNEL, no_cpython_wrapper=True, **_OPTIONS)
+_as_entry = numba.njit(pipeline_class=ENTRY, nogil=True, **_OPTIONS)
 _functions: list[tuple[Any, bool]] = []
 """Each after those that it calls, with whether it is an entry."""
 _loading = threading.Lock()
@@ -82,15 +83,27 @@ def _build(functions: list[tuple[Any, bool]], fingerprint: str, announce: Callab
     if not (folder := next((each for each in folders if os.path.exists(each / "complete")), None)):
         announce()
     cached, folder = folder is not None, folder or next(filter(_is_writable, folders), None)
-    for function, is_entry in functions:
-        if is_entry and folder:
-            function._cache = _cache(function.py_func, folder)
-        if is_entry or not cached:
-            function.compile(tuple(map(_numba_type, _argument_types(function.py_func))))
-            function.disable_compile()
+    with _collecting_seldom():
+        for function, is_entry in functions:
+            if is_entry and folder:
+                function._cache = _cache(function.py_func, folder)
+            if is_entry or not cached:
+                function.compile(tuple(map(_numba_type, _argument_types(function.py_func))))
+                function.disable_compile()
     if folder and not cached:
         with suppress(OSError):
             (folder / "complete").touch()
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """The compiler makes millions of objects and keeps most, so looking for garbage among them is time lost."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _argument_types(function: Callable[..., Any]) -> list[Any]:
