@@ -37,7 +37,7 @@ _SWEEP_SECONDS = 10.0
 _IDLE_BINS = 30
 _STRAY_EVENTS, _STRAY_SECONDS = 10, 3600.0
 _SAMPLE_STEP = 97
-_CACHED_ROWS = 2048
+_CACHED_ROWS = 4096
 """As many as stay in the processor's cache from one field to the next."""
 
 

@@ -73,8 +73,12 @@ _TIME: list[tuple[Any, ...]] = [
     ("lag", "<f8", 0),
     ("lags", ("<f4", LAG_BUCKETS), 0),
 ]
-ROW = np.dtype([(name, kind) for name, kind, _ in _IDENTITY + _TIME], align=True)
-BLANK = np.array(tuple(value for _, _, value in _IDENTITY + _TIME), ROW)
+_AT_EACH_TICK = {"wall", "clockless", "bin", "behind", "oldest", "newest", "fixed_lateness", "lag", "cursor"}
+_AT_EACH_TICK |= {"hold_until", "awaited_until", "unknown_from", "unknown_to"}
+"""These lie together, as a tick reads them from every row. A row of 512 bytes would also be slow to cache."""
+_FIELDS = sorted(_IDENTITY + _TIME, key=lambda field: (field[0] not in _AT_EACH_TICK, np.dtype(field[1]).alignment))
+ROW = np.dtype([(name, kind) for name, kind, _ in _FIELDS], align=True)
+BLANK = np.array(tuple(value for _, _, value in _FIELDS), ROW)
 TIME_FIELDS = [name for name, _, _ in _TIME]
 
 

@@ -4,7 +4,6 @@ Anything unusual or invalid is left to the general path in events.py, which can 
 """
 
 from contextlib import suppress
-from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from app.ingest import json_body
 from app.ingest.plain_labels import KEY, lift_labels
 from app.model.batch import Batch
-from app.model.labels import Labels, Plain, number
+from app.model.labels import Indexes, Labels, Plain, number
 from app.model.limits import Limits
 from app.model.text import check_stream_name, trim_name
 from app.model.times import MAX_SECONDS, epoch_seconds
@@ -20,6 +19,7 @@ from detector._service import Flags, Floats
 
 FUTURE_SECONDS = 60.0
 FEW_BYTES = 1000
+_VISIBLE_ASCII = bytes(range(ord("!"), ord("~") + 1))
 
 
 class _Event(msgspec.Struct, gc=False, forbid_unknown_fields=True):
@@ -45,21 +45,16 @@ def decode_plain(body: bytes, now: float, limits: Limits, default_stream: str | 
     try:
         if json_body.opening(body) == b"[" or b'"times"' not in body[:FEW_BYTES]:
             events, labels = _decode_objects(body)
-            given, owners = number(map(attrgetter("stream"), events), len(events))
-            times = np.array([event.time for event in events], np.float64)
-            counts = np.fromiter(map(attrgetter("count"), events), np.float64, len(events))
-            positions = np.flatnonzero(np.diff(np.maximum.accumulate(owners), prepend=-1)).tolist()
+            given, positions, owners = _number_streams([event.stream for event in events])
+            times = np.fromiter([event.time for event in events], np.float64, len(events))
+            counts = np.fromiter([event.count for event in events], np.float64, len(events))
         else:
             run = _decode_run(body)
             given, positions, owners = [run.stream], [0], np.zeros(len(run.times), np.int32)
             times = np.fromiter(run.times, np.float64, len(run.times))
             counts = np.ones(len(times)) if run.counts is None else np.array(run.counts, np.float64)
             labels = Labels.of([run.labels], owners) if run.labels else None
-        names = [trim_name((default_stream or "") if name is None else name) for name in given]
-        # All at once: the shortest, the longest, and every character.
-        for name in (min(names, key=len), max(names, key=len)):
-            check_stream_name(name, limits.max_name_length)
-        check_stream_name("".join(names), len(names) * limits.max_name_length)
+        names = _check_names([(default_stream or "") if name is None else name for name in given], limits)
     except ValueError:
         return None
     times = epoch_seconds(times)
@@ -75,6 +70,24 @@ def valid_times(seconds: Floats, now: float) -> Flags:
 
 def valid_counts(counts: Floats, limits: Limits) -> Flags:
     return (counts >= 0) & (counts <= limits.max_count)
+
+
+def _number_streams(named: list[str | None]) -> tuple[list[str | None], list[int], Indexes]:
+    """The distinct names, where each is first given, and each object's index among them."""
+    if len(set(named)) == len(named):
+        return named, list(range(len(named))), np.arange(len(named), dtype=np.int32)
+    given, owners = number(named, len(named))
+    return given, np.flatnonzero(np.diff(np.maximum.accumulate(owners), prepend=-1)).tolist(), owners
+
+
+def _check_names(names: list[str], limits: Limits) -> list[str]:
+    """All at once: every character, the shortest and the longest."""
+    if "".join(names).encode().translate(None, _VISIBLE_ASCII):
+        names = list(map(trim_name, names))
+        check_stream_name("".join(names), len(names) * limits.max_name_length)
+    if not all(names) or max(map(len, names)) > limits.max_name_length:
+        raise ValueError("a name is empty or too long")
+    return names
 
 
 def _decode_objects(body: bytes) -> tuple[list[_Event], Labels | None]:
