@@ -22,8 +22,8 @@ class Account:
     def add(self, tally: Tally, rejected: int, reason: str) -> None:
         for (verdict, metric), samples in tally.items():
             self._samples[verdict] += samples
-            if len(names := self._metrics[verdict]) < _MOST_NAMES:
-                names[metric[:200]] = None
+            if (name := metric[:200]) not in self._metrics[verdict]:
+                self._list_under(verdict, name)
         if rejected:
             self._rejected, self._reason = self._rejected + rejected, reason
 
@@ -36,6 +36,13 @@ class Account:
             "ignored": {verdict: self._describe(verdict) for verdict in self._samples if verdict != "taken"},
             "rejected": {"samples": self._rejected, "reason": self._reason},
         }
+
+    def _list_under(self, verdict: Verdict, name: str) -> None:
+        """And under no other: a gauge such as `queue_count` is taken only until its type is declared."""
+        for names in self._metrics.values():
+            names.pop(name, None)
+        if len(self._metrics[verdict]) < _MOST_NAMES:
+            self._metrics[verdict][name] = None
 
     def _describe(self, verdict: Verdict) -> dict[str, Any]:
         names = self._metrics[verdict]

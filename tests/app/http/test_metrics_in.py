@@ -69,6 +69,7 @@ def test_series_targets_and_declared_types_outlast_a_kill(start_server):
         server, b"".join(encode(3, encode(1, n) + encode(2, name)) for n, name in [(1, "refunds"), (2, "queue_count")])
     )
     scrape(2)
+    assert server.http.get("/health").json()["parts"]["metrics"]["taken"]["examples"] == ["orders_total", "refunds"]
     server.kill()
     server.start()
     scrape(2)
