@@ -84,6 +84,7 @@ def test_an_alarm_shows_its_start_end_and_labels_finely_long_after_and_a_drag_zo
     expect(flags).to_have_text([re.compile("\N{MULTIPLICATION SIGN}[456]"), "Recovered"])
 
     start, end = (mark.bounding_box() for mark in page.locator("[data-key=rate] .mark").all())
+    assert page.locator("[data-key=breakdown] .mark").first.bounding_box()["x"] == start["x"]
     page.mouse.move((start["x"] + end["x"]) / 2, start["y"] + 90)
     expect(page.locator(".tip").first).to_contain_text(re.compile(r"for 1s\s*Measured [456]\d\d/s"))
     page.mouse.down()

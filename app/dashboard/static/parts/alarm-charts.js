@@ -27,6 +27,12 @@ export async function getAlarmSeries(get, { id, detected_at: detected, settled, 
 
 const rangeOf = ({ start, step, rate }) => [start, start + step * rate.length];
 
+/** The rate by label ends when the alarm settles. It lines up with the other charts if it fills half of their time. */
+function breakdownRange({ edges }, [from, to]) {
+  const own = [Math.max(from, edges[0]), edges.at(-1)];
+  return own[1] - own[0] >= (to - from) / 2 ? [from, to] : own;
+}
+
 export const zoomControl = () =>
   zoom.get() ? button(null, "Reset zoom", () => zoom.set(null), "small") : html("small", {}, "Drag to zoom");
 
@@ -49,10 +55,8 @@ export async function alarmCharts(get, alarm, heading) {
   if (!series.rate.length) return { card: card("Charts", { heading }, blank("No chart was kept with this alarm.")) };
 
   const range = rangeOf(series);
-  // The rate by label is kept only until the alarm settles.
   const { breakdown } = kept;
-  const labelled = !around &&
-    breakdown?.values.length && [Math.max(range[0], breakdown.edges[0]), breakdown.edges.at(-1)];
+  const labelled = !around && breakdown?.values.length && breakdownRange(breakdown, range);
   const part = (text, value) => [text, { around: value, from: null, to: null }, value === around];
   const parts = choices("Part to show", [part("Start", null), part(endIsCut ? "End" : "Until now", "end")]);
   const rates = rateChart(series, [alarm], { rate: 230, difference: 100 }, { range });
