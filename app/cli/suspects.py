@@ -26,7 +26,7 @@ def suspects(
     json: flags.Json = False,
     **given: Any,
 ) -> None:
-    """Name the sources that were there whenever the rate rose. Rows are stream,time,source; a stream is a cascade."""
+    """Name the sources that were there whenever the rate rose. The columns are stream, time and source."""
     from app.cli.terminal import reporting
     from app.files.binning.loading import load_streams
     from app.files.columns.rows import Rows, file_inputs

@@ -12,7 +12,7 @@ def open_apprise(url: str) -> "Apprise":
     try:
         import apprise
     except ImportError:
-        raise ValueError("this type needs Apprise: pip install 'ratejump[apprise]'") from None
+        raise ValueError("this type needs the `apprise` extra, as in pip install '.[apprise]'") from None
     # Its messages quote tokens and addresses.
     logging.getLogger("apprise").propagate = False
     services = apprise.Apprise(asset=apprise.AppriseAsset(app_id="ratejump", app_desc="ratejump"))

@@ -35,7 +35,7 @@ function silenceWarning(alarms) {
   const silent = alarms.find((alarm) => alarm.kind === "silence" && !alarm.outcome);
   return (
     silent &&
-    notice("warn", "silent", name(silent.stream), " is silent. If you accept, no events at all count as normal for it.")
+    notice("warn", "silent", name(silent.stream), " is silent. If you accept, its silence counts as normal.")
   );
 }
 
