@@ -20,7 +20,12 @@ x-ratejump: &ratejump
   restart: unless-stopped
   stop_grace_period: 30s
 
-x-config: &config ${RATEJUMP_CONFIG_FILE:-./deploy/ratejump.toml}:/etc/ratejump.toml:ro
+# The short form would take a bare file name for a volume's name, and make a folder where the file is missing.
+x-config: &config
+  type: bind
+  source: ${RATEJUMP_CONFIG_FILE:-./deploy/ratejump.toml}
+  target: /etc/ratejump.toml
+  read_only: true
 
 x-node: &node
   <<: *ratejump
