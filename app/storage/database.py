@@ -52,8 +52,13 @@ class Database:
         except _ERRORS as error:
             raise self._damage(error) or StorageError(f"storage failed: {error}") from error
 
-    async def write(self, work: Callable[[sqlite3.Connection], Result], sync: bool = True) -> Result:
-        """Do the work in one transaction. With `sync` it is on disk, with all before it, when this returns."""
+    async def write(
+        self,
+        work: Callable[[sqlite3.Connection], Result],
+        sync: bool = True,
+        on_disk: Callable[[Result], None] | None = None,
+    ) -> Result:
+        """Do the work in one transaction. With `sync` it gets to disk, with all before it, and `on_disk` is told."""
 
         def transact(connection: sqlite3.Connection) -> Result:
             if sync != self._syncing:
@@ -61,7 +66,10 @@ class Database:
                 self._syncing = sync
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
-                return work(connection)
+                result = work(connection)
+            if sync and on_disk:
+                on_disk(result)
+            return result
 
         return await self.read(transact)
 

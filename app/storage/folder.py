@@ -13,9 +13,10 @@ from app.model.findings import Finding
 from app.storage import checkpoint_file, journal, notes
 from app.storage.alarm_log import AlarmLog
 from app.storage.database import Database
+from app.storage.mark import Mark, read_mark
 from app.storage.store import Damaged
 
-DATABASE, CHECKPOINT = "ratejump.db", "checkpoint"
+DATABASE, CHECKPOINT, MARK = "ratejump.db", "checkpoint", "mark"
 
 
 class FolderStore:
@@ -26,20 +27,23 @@ class FolderStore:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock = _lock(folder / "lock")
             self._unfinished.unlink(missing_ok=True)
+            self._mark = Mark(folder / MARK)
         except OSError as error:
             raise CannotStart(f"cannot use the data folder {folder}: {error.strerror}") from None
         try:
-            was_used = self._checkpoint.exists() or (folder / f"{DATABASE}-wal").exists()
+            was_used = self._checkpoint.exists() or (folder / f"{DATABASE}-wal").exists() or read_mark(folder / MARK)
             if was_used and not (folder / DATABASE).exists():
                 raise CannotStart(str(Damaged(f"the database {folder / DATABASE} is missing")))
             self.database = Database(folder / DATABASE)
         except CannotStart:
+            self._mark.close()
             self._lock.close()
             raise
         self.alarms = AlarmLog(self.database)
 
     def close(self) -> None:
         self.database.close()
+        self._mark.close()
         self._lock.close()
 
     def size_bytes(self) -> int:
@@ -51,12 +55,15 @@ class FolderStore:
         return total
 
     async def append(self, records: Sequence[bytes], sync: bool = True) -> Sequence[int]:
-        return await self.database.write(partial(journal.append, records=records), sync)
+        return await self.database.write(partial(journal.append, records=records), sync, self._mark.move)
 
     async def replay(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
         database = self._folder / DATABASE
-        if await self.database.read(journal.end) < after:
+        synced = read_mark(self._folder / MARK)
+        if (end := await self.database.read(journal.end)) < after:
             raise Damaged(f"the database {database} is older than the checkpoint beside it")
+        if end < synced:
+            raise Damaged(f"the database {database} has lost its latest writes")
         start = after
         while page := await self.database.read(partial(journal.read_page, after=after)):
             for position, record in page:

@@ -12,7 +12,8 @@ import msgspec
 
 from app.model.errors import CannotStart
 from app.storage import alarm_repair, checkpoint_file, journal, migrations
-from app.storage.folder import CHECKPOINT, DATABASE
+from app.storage.folder import CHECKPOINT, DATABASE, MARK
+from app.storage.mark import read_mark
 
 
 @dataclass
@@ -34,6 +35,8 @@ class Snapshot:
     database: sqlite3.Connection | None
     """In a transaction, unless it is too damaged for one."""
     checkpoint: BinaryIO | None
+    synced: int
+    """A position that the journal had reached on disk."""
 
     def chunks(self) -> Iterator[bytes | None]:
         """None stands for one that is damaged."""
@@ -58,9 +61,9 @@ class Snapshot:
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
             if not found.format:
                 raise sqlite3.DatabaseError("it is empty")
-            _inspect_journal(
-                self.database, positions[0] if positions else 0, max(filter(None, positions), default=0), found
-            )
+            if problem := self._shortfall(journal.end(self.database), max(filter(None, positions), default=0)):
+                found.problems.append(f"the database {DATABASE} {problem}")
+            _inspect_journal(self.database, positions[0] if positions else 0, found)
             found.problems += alarm_repair.problems(self.database, found.format)
         except (sqlite3.Error, UnicodeDecodeError) as error:
             found.problems.append(f"the database {DATABASE} is damaged: {error}")
@@ -68,11 +71,17 @@ class Snapshot:
             self.database.execute("PRAGMA writable_schema = ON")
         return found
 
+    def _shortfall(self, end: int, checkpointed: int) -> str | None:
+        if end < checkpointed:
+            return f"is older than the checkpoint: {end:,} records against {checkpointed:,}"
+        return f"has lost its latest writes: {end:,} records against {self.synced:,}" if end < self.synced else None
+
 
 @contextmanager
 def open_snapshot(folder: Path) -> Iterator[Snapshot]:
     """Takes no lock and changes nothing. Raises CannotStart, or OSError."""
-    if not any((folder / name).exists() for name in (DATABASE, CHECKPOINT)):
+    synced = read_mark(folder / MARK)
+    if not synced and not any((folder / name).exists() for name in (DATABASE, CHECKPOINT)):
         raise CannotStart(f"there is no ratejump data in {folder}; give the data folder with --data")
     while True:
         with ExitStack() as stack:
@@ -81,7 +90,7 @@ def open_snapshot(folder: Path) -> Iterator[Snapshot]:
             database = stack.enter_context(closing(_read(folder / DATABASE))) if (folder / DATABASE).exists() else None
             # The journal is trimmed only after a new checkpoint is in place. With none, this one's records are there.
             if os.path.samestat(os.fstat(checkpoint.fileno()), path.stat()) if checkpoint else not path.exists():
-                yield Snapshot(folder, database, checkpoint)
+                yield Snapshot(folder, database, checkpoint, synced)
                 return
 
 
@@ -110,12 +119,8 @@ def _position_of(chunk: bytes) -> int:
     return msgspec.msgpack.decode(chunk, type=_Positioned).position
 
 
-def _inspect_journal(database: sqlite3.Connection, start: int | None, needed: int, found: Inspection) -> None:
+def _inspect_journal(database: sqlite3.Connection, start: int | None, found: Inspection) -> None:
     """`start` is None where the checkpoint no longer says."""
-    if (end := journal.end(database)) < needed:
-        found.problems.append(
-            f"the database {DATABASE} is older than the checkpoint: {end:,} records against {needed:,}"
-        )
     after, damaged, missing = start or 0, 0, 0
     while page := journal.read_page(database, after, checked=found.format > 1):
         for position, record in page:

@@ -173,6 +173,33 @@ def test_damage_is_named_and_the_rest_is_salvaged(kind, sound, tmp_path):
     assert [alarm["stream"] for alarm in alarms] == ["alarmed"] * alarm_remains
 
 
+@pytest.mark.parametrize(
+    ("harm", "left"),
+    [(edit("ratejump.db-wal", lambda data: data.replace(b"late.17", b"lote.17")), 17), (remove("ratejump.db-wal"), 0)],
+    ids=["a bit", "all"],
+)
+def test_damage_to_the_write_ahead_log_is_not_taken_for_its_end(harm, left, tmp_path):
+    async def make():
+        await start(tmp_path / "live")
+        async with serving(tmp_path / "live") as http:
+            for name in LATE:
+                await http.post("/v1/events", json={"stream": name, "time": 1})
+            return as_if_killed(tmp_path / "live", tmp_path / "data")
+
+    harm(folder := asyncio.run(make()))
+    assert "lost its latest writes" in ratejump("check", "--data", folder, "--salvage", tmp_path / "saved").output
+    with pytest.raises(CannotStart, match=r"lost its latest writes.*ratejump check"):
+        asyncio.run(start(folder))
+    kept, _ = asyncio.run(goes_on(tmp_path / "saved"))
+    assert kept.keys() == set(LATE[:left])
+
+
+def test_a_torn_mark_is_no_damage(sound, tmp_path):
+    edit("mark", lambda data: b"\xff" * len(data))(folder := as_if_killed(sound, tmp_path / "data"))
+    assert ratejump("check", "--data", folder).exit_code == 0
+    assert len(asyncio.run(start(folder))) == ALL
+
+
 def test_an_alarm_whose_detector_is_lost_expires_and_one_with_a_changed_digit_is_left_out(tmp_path):
     async def make():
         async with serving(folder) as http:
