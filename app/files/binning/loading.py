@@ -39,7 +39,7 @@ def load_streams(rows: Rows, options: Options, reporter: Reporter) -> list[Strea
     if longest.stop - longest.start < _FEWEST_USEFUL_BINS:
         reporter.say("Warning: that is too few bins to learn the usual rate from.")
     if unknown := sum(int(np.isnan(stream.between(stream.start, stream.stop)[1]).sum()) for stream in streams):
-        causes = "no count that could be read" + (", or a reset" if options.cumulative else "")
+        causes = "a missing or unreadable count" + (", or a reset" if options.cumulative else "")
         reporter.say(f"Skipped {counted(unknown, 'bin')} with {causes}.")
     last = max(ends)
     if early := [(stream, end) for stream, end in zip(streams, ends, strict=True) if _stops_early(stream, last - end)]:

@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from app.files.options import counted
+from app.ingest.metrics.rules import status_class
 from app.model.proxies import proxy_for
 from app.model.text import terminal_safe
 from app.model.times import format_duration, format_time
@@ -165,8 +166,14 @@ def _rates_of_totals(series: list[Series], step: float, by_job: bool) -> list[Se
     """With `by_job` a job's series are added up, so that its pods may come and go."""
     groups: defaultdict[tuple[tuple[str, str], ...], list[Series]] = defaultdict(list)
     for each in series:
-        groups[tuple(pair for pair in each[0].items() if not by_job or pair[0] in ("__name__", "job"))].append(each)
+        groups[_stream_labels(each[0]) if by_job else tuple(each[0].items())].append(each)
     return [(dict(labels), *_add_up(members, step)) for labels, members in groups.items()]
+
+
+def _stream_labels(labels: dict[str, str]) -> tuple[tuple[str, str], ...]:
+    """What tells the service's streams apart by default. In one sum, requests that turn into errors change nothing."""
+    named = [(name, labels[name]) for name in ("__name__", "job") if name in labels]
+    return (*named, *((name, status) for name, value in labels.items() if (status := status_class(name, value))))
 
 
 def _add_up(series: list[Series], step: float) -> tuple[Floats, Floats]:

@@ -80,6 +80,13 @@ def test_a_bare_counter_is_added_up_by_job_and_only_a_pod_that_is_gone_changes_i
     assert len(times) > 230
 
 
+def test_a_bare_counter_keeps_its_classes_of_status_apart_as_the_service_does(api):
+    codes = {"200": lambda t: 10 * t, "500": lambda t: t, "503": lambda t: 2 * t}
+    api.series = [({"job": "shop", "code": code, "port": "443"}, at) for code, at in codes.items()]
+    found = [(labels, set(rates)) for labels, _, rates in read(api, "requests_total", 600).series]
+    assert found == [({"job": "shop", "code": "2xx"}, {10}), ({"job": "shop", "code": "5xx"}, {3})]
+
+
 def test_what_goes_wrong_is_named(api):
     with pytest.raises(ValueError, match="gives no series"):
         read(api, "nothing", 600)
