@@ -22,11 +22,13 @@ function figures(alarm) {
   const { before, after, peak } = ratesOf(alarm);
   const { time, ended_at: end, direction } = alarm;
   const length = lengthOf({ started_at: time, ended_at: end });
+  // The service hears of a new peak only with an alarm's next message.
+  const peakSpan = end !== null ? "while it was open" : alarm.settled ? "in its first moments" : "so far";
   return tiles(
     timeTile("Began", time),
     end === null ? ["Open for", length, "not ended yet"] : ["Lasted", length, `ended ${format.time(end)}`],
     ["Change", sizeOf(alarm), `${before} to ${after}`, direction],
-    [direction === "up" ? "Highest rate" : "Lowest rate", peak, end === null ? "so far" : "while it was open"],
+    [direction === "up" ? "Highest rate" : "Lowest rate", peak, peakSpan],
   );
 }
 
