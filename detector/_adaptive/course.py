@@ -4,7 +4,20 @@ import math
 
 from detector._adaptive import measure, pyramid, tuning
 from detector._adaptive.learn import noise, season
-from detector._adaptive.state import KEPT, LEVELS, MISSED, NONE, RAMP, SILENCE, WINDOW, Change, Estimate, Plan, Row
+from detector._adaptive.state import (
+    KEPT,
+    LEVELS,
+    MISSED,
+    NONE,
+    RAISED,
+    RAMP,
+    SILENCE,
+    WINDOW,
+    Change,
+    Estimate,
+    Plan,
+    Row,
+)
 from detector._adaptive.work import Work
 from detector._compile import kernel
 
@@ -181,9 +194,8 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
         > tuning.MOVE_RATIO * change.moved_to + tuning.SURE_SCORE * math.sqrt(variance / span) + 2 * change.stray
     ):
         change.moved, change.moved_to = row.age, change.excess
-        change.rested = (
-            row.age if row.age - max(change.rested, change.opened) <= settling_bins(change) else change.rested
-        )
+        if change.phase == RAISED or row.age - max(change.rested, change.opened) <= settling_bins(change):
+            change.rested = row.age
     # Page's test, for a rate on the far side of the boundary. One wild bin counts for no more than a plain one.
     edge = boundary(change, rate)
     gain = min(seen.sign * (edge - count), 2 * abs(edge - rate) + 2 * math.sqrt(variance))
@@ -192,16 +204,25 @@ def observe(row: Row, plan: Plan, work: Work, change: Change, count: float, bins
 
 
 @kernel
-def is_creeping(row: Row, plan: Plan, work: Work, change: Change) -> bool:
-    """Whether the latest bins together lie further out than those before them, though no few of them did."""
+def has_come_to_rest(row: Row, plan: Plan, work: Work, change: Change) -> bool:
+    """Whether it has paused for long enough, and its latest bins lie no further out than those before them.
+
+    Where they plainly do, though no few of them did, it has moved on. Where that is in doubt, it is given longer.
+    """
+    paused = (row.age - max(change.rested, change.detected - row.origin)) / settling_bins(change)
     seen, half = change.seen, (row.age - max(1.0 * change.rested, change.seen.high)) / 2
+    if paused < 1 or change.blind or is_absence(change) or change.furthest < tuning.CREEPING_SHARE * seen.before:
+        return paused >= 1
     earlier = later = 0.0
     for start in (row.age - 2 * half, row.age - half):
         rate = expected(row, plan, work, change, start + half / 2)
         earlier, later = later, seen.sign * (pyramid.mean(row, start, start + half, False) - rate)
     error = math.sqrt(2 * bin_dispersion(row, change) * max(change.rate, seen.before) / half)
-    further = later > tuning.MOVE_RATIO * max(earlier, change.moved_to) + tuning.SURE_SCORE * error + 2 * change.stray
-    return further and not (is_slight(change) or change.blind or is_absence(change))
+    further = later - tuning.MOVE_RATIO * earlier - 2 * change.stray
+    if further > tuning.SURE_SCORE * error and later > change.moved_to:
+        change.rested, change.moved, change.moved_to = row.age, row.age, change.excess
+        return False
+    return paused >= tuning.DOUBTED_PAUSES or (further < 0 and error < tuning.DOUBTED_ERROR * max(earlier, later))
 
 
 @kernel

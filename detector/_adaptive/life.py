@@ -313,7 +313,6 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
         if change.phase != SETTLED and _name_silence(row, change):
             change.furthest, row.silenced = seen.before, row.last_event
             settle(row, plan, work, change, row.age, math.inf)
-        paused = row.age - max(change.rested, change.detected - row.origin)
         steady, accept = row.age - change.moved, _accept_bins(plan, change)
         if seen.kind == MISSED and math.isnan(plan.accept_after):
             # Not before it has had its next chance to come.
@@ -326,8 +325,5 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
             end(row, plan, work, index, ACCEPTED, row.age)
         elif change.phase == HELD:
             _raise_if_due(row, plan, work, change)
-        elif change.phase == RAISED and paused >= course.settling_bins(change):
-            if course.is_creeping(row, plan, work, change):
-                change.rested, change.moved, change.moved_to = row.age, row.age, change.excess
-            else:
-                settle(row, plan, work, change, row.age, math.inf)
+        elif change.phase == RAISED and course.has_come_to_rest(row, plan, work, change):
+            settle(row, plan, work, change, row.age, math.inf)
