@@ -11,7 +11,7 @@
 import numpy as np
 
 from app.engine.clock.lateness import lateness
-from app.engine.rows import BLANK, NEVER, WALL, Arrival, Rows
+from app.engine.rows import BLANK, EVENT, NEVER, WALL, Arrival, Rows
 from detector._service import Flags, Floats, Ints, bin_of
 
 _FEW_BINS, _FEW_SHARE = 2, 0.01
@@ -154,7 +154,8 @@ def find_stale(rows: Rows, arrival: Arrival, lags: Floats, now: Floats) -> Flags
         return None
     allowed = np.maximum(lateness(rows), arrival.batching_seconds)
     usual = np.where(replaying, allowed, 2 * allowed + _STALE_SECONDS + rows["bin"])
-    if not (far := rows["wall"] & (lag > usual) & (rows["cursor"] != NEVER) & (rows["hold_until"] <= now)).any():
+    live = rows["wall"] | ((rows["clock"] == EVENT) & (now - rows["newest"] < _STALE_SECONDS + rows["bin"]))
+    if not (far := live & (lag > usual) & (rows["cursor"] != NEVER) & (rows["hold_until"] <= now)).any():
         return None
     tried = now - rows["stale_since"]
     # The lag of a replay shrinks as it catches up, and that of the same lines sent again grows.

@@ -62,9 +62,9 @@ def test_a_real_gap_in_history_is_a_drop_once_it_is_confirmed(then):
     assert rig.alarms[0].direction == "down" and "far ahead" not in (rig.stream().note or "")
 
 
-@pytest.mark.parametrize("requests", [1, 100])
-def test_old_lines_that_are_sent_again_do_not_slow_later_alarms(requests):
-    rig = Rig()
+@pytest.mark.parametrize(("requests", "clock"), [(1, "auto"), (100, "auto"), (1, "event"), (100, "event")])
+def test_old_lines_that_are_sent_again_do_not_slow_later_alarms(requests, clock):
+    rig = Rig(rules=[("*", {"clock": clock})])
     sender = rig.sender(100)
     rig.run(60)
     for part in np.array_split(poisson_times(rig.random, 100, rig.now - 880, rig.now - 2), requests):
