@@ -50,16 +50,15 @@ def entry(function: Function) -> Function:
     return cast(Function, _functions[-1][0])
 
 
-def load(say: Callable[[str], None]) -> None:
-    """Make every entry that has been defined callable. `say` is told if that means compiling."""
+def load(announce: Callable[[], object]) -> None:
+    """Make every entry that has been defined callable. `announce` is called if that means compiling."""
     with _loading:
         if _functions and not numba.config.DISABLE_JIT:
-            message = "Compiling the detector. This takes about half a minute, and happens only once."
-            _build(_functions, _fingerprint(), lambda: say(message))
+            _build(_functions, _fingerprint(), announce)
             _functions.clear()
 
 
-def load_module(functions: list[Callable[..., Any]]) -> list[Callable[..., Any]]:
+def load_module(functions: list[Callable[..., Any]], announce: Callable[[], object]) -> list[Callable[..., Any]]:
     """Compiled forms of one module's functions, with a cache of their own. Those with private names become kernels."""
     if numba.config.DISABLE_JIT:
         return functions
@@ -73,12 +72,12 @@ def load_module(functions: list[Callable[..., Any]]) -> list[Callable[..., Any]]
         _build(
             made,
             _fingerprint([Path(__file__), _PACKAGE / "_linking.py", Path(functions[0].__code__.co_filename)]),
-            lambda: None,
+            announce,
         )
     return [function for function, _ in made]
 
 
-def _build(functions: list[tuple[Any, bool]], fingerprint: str, announce: Callable[[], None]) -> None:
+def _build(functions: list[tuple[Any, bool]], fingerprint: str, announce: Callable[[], object]) -> None:
     folders = [parent / f"ratejump-{fingerprint}" for parent in _cache_parents()]
     if not (folder := next((each for each in folders if os.path.exists(each / "complete")), None)):
         announce()

@@ -34,17 +34,17 @@ def compiled(function: Function) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         if function not in _ready:
-            load_loops(function.__module__)
+            load_loops(lambda: None, function.__module__)
         return _ready[function](*arguments)
 
     return cast(Function, call)
 
 
-def load_loops(module: str | None = None) -> None:
+def load_loops(announce: Callable[[], object], module: str | None = None) -> None:
     """By default, those of every module that has been imported."""
     from detector._compile import load_module
 
     with _loading:
         for name in [name for name in list(_waiting) if module in (name, None)]:
-            _ready.update(zip(_waiting[name], load_module(_waiting[name]), strict=True))
+            _ready.update(zip(_waiting[name], load_module(_waiting[name], announce), strict=True))
             del _waiting[name]
