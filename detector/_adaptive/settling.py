@@ -12,12 +12,13 @@ from detector._compile import kernel
 
 @kernel
 def _rename(row: Row, change: Change, end: float) -> None:
-    """A jump that kept climbing is a ramp, and a silence with events in it is a drop."""
+    """A jump that kept climbing is a ramp, and a silence with events in it, other than its return, is a drop."""
     seen, climbed = change.seen, change.rested - change.seen.position
     if seen.kind == JUMP and climbed > max(tuning.RAMP_BINS, 2 * (seen.high - seen.position)):
         seen.kind = JUMP if course.is_slight(change) else RAMP
     elif seen.kind == SILENCE and seen.level == 0 and course.heard_since(row, change) and row.last_event < end:
-        seen.kind = JUMP if change.rate * (row.age - seen.high) > tuning.STRAY_EVENTS else SILENCE
+        trickles = change.back == 0 and change.rate * (row.age - seen.high) > tuning.STRAY_EVENTS
+        seen.kind = JUMP if trickles else SILENCE
 
 
 @kernel
@@ -59,7 +60,9 @@ def refine(row: Row, plan: Plan, work: Work, change: Change, stop: float, end: f
     seen, deviation = change.seen, math.sqrt(change.seen.noise * max(change.seen.before, tuning.LEAST_RATE))
     plain = not course.is_slight(change) and change.furthest > tuning.PLAIN_SCORE * deviation
     _rename(row, change, end)
-    if seen.kind == JUMP and row.age - change.opened < 2 * tuning.LONGEST_SETTLING_BINS:
+    # A plain blip that was placed in its first bin leaves a fit nothing to add.
+    placed = plain and end < math.inf and change.opened - seen.position <= 1
+    if seen.kind == JUMP and not placed and row.age - change.opened < 2 * tuning.LONGEST_SETTLING_BINS:
         _refit(row, plan, work, change, stop, end, plain)
     visible = not (course.is_absence(change) or change.blind or seen.level == NONE)
     if visible and (plain or seen.kind == RAMP or seen.test == NONE):

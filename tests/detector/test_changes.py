@@ -116,6 +116,21 @@ def test_a_large_change_at_any_pace_is_one_ramp(factor, length):
     assert alarm.rate_before == pytest.approx(200, rel=0.2)
 
 
+@pytest.mark.parametrize("length", [90, 300])
+def test_the_foot_of_a_ramp_is_not_given_as_its_size(length):
+    settled = [alarms(poisson(100 - 95 * ease(T, 3000, length), seed))[0] for seed in range(40)]
+    assert sum(alarm.kind == "ramp" and alarm.jump < -60 for alarm in settled) >= 39
+
+
+def test_a_silence_that_ends_just_as_it_settles_is_still_a_silence():
+    assert {alarms(poisson(80 * ~between(T, 3000, 3000 + gap)))[0].kind for gap in range(12, 24)} == {"silence"}
+
+
+def test_a_one_bin_blip_among_others_is_placed_in_its_bin():
+    blips = (T[:480] % 60 == 0) | (T[:480] == 390)
+    assert {round(alarms(poisson(20 + 200 * blips, seed))[-1].time) for seed in range(50)} == {390}
+
+
 def test_a_slow_fall_shows_through_rough_noise():
     rate = 300 * (1 - 0.8 * ease(T, 3000, 120)) * generator().lognormal(0, 0.2, T.size)
     assert [alarm.direction for alarm in after(alarms(poisson(rate)), 3000)] == ["down"]

@@ -173,6 +173,7 @@ def test_a_steep_morning_does_not_hide_a_spike_on_it(seed):
     rate = 200 + 3000 * ease(t % DAY, 7 * HOUR, HOUR) * (1 - ease(t % DAY, 22 * HOUR, HOUR))
     (alarm,) = after(alarms(poisson(rate + 3000 * between(t, spike, spike + 300), seed), 60, 2 * DAY), 7 * DAY)
     assert alarm.direction == "up" and 0 < alarm.detected_at - 2 * DAY - spike <= 300
+    assert (60 * alarm.rate_before, 60 * alarm.jump) == pytest.approx((2150, 3000), rel=0.25)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -53,6 +53,10 @@ def describe(row: Row, seen: Estimate, previous: float) -> bool:
     seen.position = _onset(row, sign, usual, rate, width, tuning.RAMP_FOOT)
     # On a slope the rate has long been past the median, and yet nearly all of the change may be in the newest sum.
     sudden = (rate - previous) / seen.jump > tuning.SUDDEN_SHARE
+    stepped = tuning.MOVED_SHARE < (rate - previous) / seen.jump < 1 - tuning.RAMP_FOOT
+    if stepped and width == 1 and row.age - seen.position > tuning.RAMP_BINS:
+        # A step at the end of a long climb starts from where that had got to.
+        sudden, usual, seen.before, seen.jump = True, previous, previous, rate - previous
     seen.position = max(seen.position, row.age - 1.0 * width) if sudden else seen.position
     waited = row.age - seen.position
     if seen.position < row.patch_until:
