@@ -132,6 +132,13 @@ class Detectors:
         else:
             self._users[settings.bank_key] += len(slots)
 
+    def close_seen_bins(self) -> None:
+        """After a salvage, a detector may have seen bins that were closed by records that are lost."""
+        cursors = self._streams.rows["cursor"]
+        for slot in np.flatnonzero(self.rows != NO_ROW).tolist():
+            (state,) = self.bank(self._streams.settings(slot)).dump(self.rows[slot : slot + 1])
+            cursors[slot] = max(cursors[slot], state["cursor"])
+
     def _close(self, settings: StreamSettings, part: Closing) -> None:
         bank = self.bank(settings)
         for slot in part.slots[self.rows[part.slots] == NO_ROW].tolist():

@@ -81,6 +81,7 @@ async def revive(remains: Store) -> Partition:
     while partition.has_history:
         await partition.feed_history()
     await partition.log_alarms()
+    partition.engine.detectors.close_seen_bins()
     # Detectors sit out the positions that they have seen, so none of those may be given out again.
     partition.engine.position = int(partition.engine.detectors.saved_at.max(initial=partition.engine.position))
     return partition

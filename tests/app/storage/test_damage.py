@@ -7,7 +7,9 @@ from contextlib import closing
 
 import pytest
 
+from app.engine import checkpoint
 from app.model.errors import CannotStart
+from app.storage import checkpoint_file
 from tests.app.rig import DERIVATIVE, step_up
 from tests.app.storage.folders import as_if_killed, counts, get, serving
 from tests.conftest import ratejump
@@ -192,6 +194,31 @@ def test_damage_to_the_write_ahead_log_is_not_taken_for_its_end(harm, left, tmp_
         asyncio.run(start(folder))
     kept, _ = asyncio.run(goes_on(tmp_path / "saved"))
     assert kept.keys() == set(LATE[:left])
+
+
+def test_a_detector_that_was_saved_ahead_of_a_lost_journal_keeps_what_it_has_learnt(tmp_path):
+    async def make():
+        async with serving(folder) as http:
+            await http.post("/v1/events", json=step_up("s", at=100, length=100))
+            head = next(chunks := checkpoint.save(http.node.partition.engine))
+            await http.post("/v1/events", json=step_up("s", at=10, length=10, start=100))
+            return [head, *chunks, b""]
+
+    async def go_on():
+        async with serving(tmp_path / "saved") as http:
+            await http.post("/v1/events", json=step_up("s", at=5, length=20, start=110))
+            return await get(http, "/v1/streams/s")
+
+    folder = tmp_path / "data"
+    chunks = asyncio.run(make())
+    with (folder / "checkpoint").open("wb") as file:
+        file.write(checkpoint_file.FIRST_LINE)
+        for chunk in chunks:
+            checkpoint_file.write_chunk(file, chunk)
+    remove("ratejump.db")(folder)
+    ratejump("check", "--data", folder, "--salvage", tmp_path / "saved")
+    stream = asyncio.run(go_on())
+    assert (stream["fault"], stream["state"]) == (None, "alarmed")
 
 
 def test_a_torn_mark_is_no_damage(sound, tmp_path):
