@@ -102,10 +102,10 @@ class Engine:
         """How many bins `detect` has been handed, over all streams."""
         return sum(float((closing.stops - closing.starts).sum(dtype=np.float64)) for closing in self._closings)
 
-    def detect(self, slices: int | None = None) -> list[Finding]:
+    def detect(self, slices: int | None = None, share: float = 1.0) -> list[Finding]:
         """Feed the bins that have just closed, and so many slices of the history that waits: all, by default."""
         self._feed(careful=False)
-        for next_slice in islice(iter(self.history.take_slice, None), slices):
+        for next_slice in islice(iter(lambda: self.history.take_slice(share), None), slices):
             self.detectors.feed(next_slice)
         self.sources.trim()
         findings, self.detectors.findings = self.detectors.findings, []

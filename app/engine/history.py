@@ -23,7 +23,7 @@ ALARMING_STREAMS, _UNSAMPLED_STREAMS, CALM_STREAMS = 256, 1024, 4096
 _SHORT_BINS, _SHORT_SECONDS = 16, 2.0
 """A run within either is a live stream's."""
 _EMPTY_RUN_BINS = 256
-"""What an empty stretch is taken to cost, however long it is."""
+"""What an empty stretch is taken to cost, however long it is. With an open change it can be far more."""
 
 
 @dataclass(slots=True)
@@ -96,14 +96,15 @@ class History:
             self.add(runs.closing(np.flatnonzero(wanted)))
         self._restored_ticket = self._tickets
 
-    def take_slice(self) -> Closing | None:
+    def take_slice(self, share: float = 1.0) -> Closing | None:
+        """Or that share of one, which has at least one stream."""
         if not self._queue:
             return None
         head = self._queue[0]
         runs, places = head.runs, np.flatnonzero(head.left)[: head.most_streams]
         entries = (runs.edges[places + 1] - runs.edges[places]).astype(np.int64)
         costs = np.minimum(runs.lengths[places], _EMPTY_RUN_BINS * (entries + 1))
-        return self._take(head, places[: np.searchsorted(np.cumsum(costs), SLICE_BINS) + 1])
+        return self._take(head, places[: np.searchsorted(np.cumsum(costs), share * SLICE_BINS) + 1])
 
     def take(self, slots: Ints) -> list[Closing]:
         """Remove all that waits for these streams, to be fed in this order."""

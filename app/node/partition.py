@@ -34,6 +34,7 @@ _ALARMS_A_WRITE = 2000
 _MOST_HISTORY_COUNTS = 30_000_000
 _TURN_SECONDS = 0.03
 """Requests wait while history is fed, and senders for their replies."""
+_LEAST_SHARE = 1 / 32
 
 
 class Partition:
@@ -47,6 +48,8 @@ class Partition:
         self._replay = ReplayCost(config.limits)
         self._checkpoint_unfinished = False
         self._sound = True
+        self._share = _LEAST_SHARE
+        """Of a slice of history, to feed at once. Its cost cannot be told beforehand, so this goes by the last one."""
 
     async def restore(self) -> None:
         """Load the checkpoint and replay the journal to its end. Follow with `log_alarms`."""
@@ -179,10 +182,16 @@ class Partition:
         engine = self.engine
 
         def detect() -> list[Finding]:
-            until, findings = time.monotonic() + history_seconds, engine.detect(1 if history_seconds else 0)
+            until, findings = time.monotonic() + history_seconds, feed_slice() if history_seconds else engine.detect(0)
             # Senders wait for their history, so little piles up. Where it does, it must hold up the journal in the end.
             while engine.history and (time.monotonic() < until or is_full()):
-                findings += engine.detect(1)
+                findings += feed_slice()
+            return findings
+
+        def feed_slice() -> list[Finding]:
+            started, findings = time.monotonic(), engine.detect(1, self._share)
+            growth = _TURN_SECONDS / max(time.monotonic() - started, _TURN_SECONDS / 2)
+            self._share = min(max(self._share * growth, _LEAST_SHARE), 1.0) if engine.history else _LEAST_SHARE
             return findings
 
         def is_full() -> bool:
