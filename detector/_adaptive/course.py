@@ -265,10 +265,26 @@ def is_back(row: Row, plan: Plan, work: Work, change: Change) -> bool:
 
 
 @kernel
+def _chance_offset(row: Row, plan: Plan, work: Work, change: Change, start: int, end: int) -> float:
+    """How far the bins on both sides of a short change lie above the expectation, which rests on only a few.
+
+    NaN if that is more than chance: the trend bends, and no straight patch would meet it.
+    """
+    before, after = min(tuning.OFFSET_BINS, start - change.trend_from), (row.age - end) * (change.back > 0)
+    earlier = pyramid.mean(row, start - before, start, False) - expected(row, plan, work, change, start - before / 2)
+    later = pyramid.mean(row, end, row.age, False) - expected(row, plan, work, change, (end + row.age) / 2)
+    offset, variance = (earlier * before + later * after) / (before + after), change.seen.noise * (change.reference + 1)
+    apart = abs(earlier - later) / math.sqrt(variance * (1 / before + 1 / max(after, 1e-9)))
+    return offset if apart < tuning.SURE_SCORE and abs(offset) < tuning.OFFSET_SCORE * math.sqrt(variance) else math.nan
+
+
+@kernel
 def patch(row: Row, plan: Plan, work: Work, change: Change, end: int) -> None:
     """Put what was expected in place of the change, so that no test sees it again and it is not taken as usual."""
     start, length = int(max(change.seen.low, 0.0)), end - int(max(change.seen.low, 0.0))
-    seamless = length <= min(tuning.SEAMLESS_BINS, start - change.trend_from, start - row.age + WINDOW)
+    short = length <= min(tuning.SEAMLESS_BINS, start - change.trend_from, start - row.age + WINDOW)
+    offset = _chance_offset(row, plan, work, change, start, end) if short else math.nan
+    seamless = not math.isnan(offset)
     # Meet the rate where it came back, unless it went straight on into another change.
     missed = (
         0.0
@@ -286,7 +302,8 @@ def patch(row: Row, plan: Plan, work: Work, change: Change, end: int) -> None:
             rate = expected(row, plan, work, change, middle) + missed * min((middle - start) / length, 1.0)
             if seamless:
                 # The bins just before lend it their noise, upside down so that a chance run does not double.
-                rate -= row.usual[(number - length) % WINDOW] - expected(row, plan, work, change, middle - length)
+                lent = row.usual[(number - length) % WINDOW] - expected(row, plan, work, change, middle - length)
+                rate += offset - (lent - offset)
             cell = pyramid.place(level, number)
             pyramid.store(row, cell, pyramid.counted(row, cell), max(rate, 0.0) * (1 << level))
     row.marked = row.age

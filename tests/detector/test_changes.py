@@ -131,6 +131,18 @@ def test_a_one_bin_blip_among_others_is_placed_in_its_bin():
     assert {round(alarms(poisson(20 + 200 * blips, seed))[-1].time) for seed in range(50)} == {390}
 
 
+@pytest.mark.parametrize(("rate", "runs"), [(100 + 0 * T, 150), (1e6 + 5e5 * np.sin(T / 300), 10)])
+def test_a_blip_leaves_no_echo_in_the_bins_after_it(rate, runs):
+    rate = (rate * (1 + 2 * between(T, 1000, 1020)))[:1200]
+    assert not [echo for seed in range(runs) for echo in after(alarms(poisson(rate, seed)), 1010)]
+
+
+def test_a_fall_far_below_the_troughs_of_a_wave_is_caught():
+    t = np.arange(12_000)
+    rates = [(1000 + 500 * np.sin(t / 300 + phase)) * (1 - 0.95 * ease(t, 10_000, 600)) for phase in range(6)]
+    assert [[alarm.direction for alarm in alarms(poisson(rate))] for rate in rates] == [["down"]] * 6
+
+
 def test_a_slow_fall_shows_through_rough_noise():
     rate = 300 * (1 - 0.8 * ease(T, 3000, 120)) * generator().lognormal(0, 0.2, T.size)
     assert [alarm.direction for alarm in after(alarms(poisson(rate)), 3000)] == ["down"]

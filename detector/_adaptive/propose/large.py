@@ -11,9 +11,26 @@ from detector._adaptive.propose import pace
 from detector._adaptive.state import NONE, RAMP, WINDOW, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
+from detector._grid import Floats
 
 _QUARTILES_APART = 1.349
 """In standard deviations, for normal noise."""
+
+
+@kernel
+def _depth_below_floor(work: Work, earlier: Floats, newest: float, usual: float) -> float:
+    """In spreads, for a stream that keeps swinging down to a floor, if it has gone far below that; else 0.
+
+    `work.ranked` holds the earlier sums in order.
+    """
+    count, floor, swings, side = len(earlier), work.ranked[0], 0, 0
+    if count < tuning.LARGE_SUMS or not (newest + tuning.MISSED_EVENTS) * tuning.VAST_RATIO < floor < usual:
+        return 0.0
+    for value in earlier:
+        now = -1 if value <= work.ranked[count // 4] else 1 if value >= work.ranked[count - count // 4] else side
+        swings, side = swings + (now * side < 0), now
+    depths = math.log(usual / (newest + tuning.MISSED_EVENTS)) / math.log(usual / floor)
+    return tuning.FLOOR_SCORE * min(depths, tuning.FLOOR_DEPTHS) * (swings >= tuning.FLOOR_SWINGS)
 
 
 @kernel
@@ -57,6 +74,7 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     # A fall goes by its ratio, or a noisy stream could never fall far enough. A last clump of events counts for little.
     clump = tuning.LARGE_CLUMP * spread * spread / max(usual, 1.0)
     fall = tuning.LARGE_FALL_WEIGHT * (usual + clump) * math.log((newest + clump) / (usual + clump))
+    fall = min(fall, -spread * _depth_below_floor(work, earlier[:count], newest, usual))
     distance = newest - usual if newest > usual else fall
     return distance / spread, usual, spread * spread / max(usual, 1.0)
 
