@@ -48,6 +48,9 @@ async def fill(http):
         await http.post("/v1/events", json={"stream": name, "times": [*range(330)], "counts": [100] * 300 + [900] * 30})
     for name in STEPS:
         await http.post("/v1/events", json=step_up(name))
+    # A journal keeps the entry that its checkpoint ends on, which must not be one that would bring a stream back.
+    for name in OPEN:
+        (await http.post("/v1/advance", json={"stream": name, "time": 1})).raise_for_status()
     await http.node.put_value("place", b"7")
     return await counts(http), await outcomes(http)
 
