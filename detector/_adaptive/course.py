@@ -11,6 +11,7 @@ from detector._adaptive.state import (
     NONE,
     RAISED,
     RAMP,
+    SETTLED,
     SILENCE,
     WINDOW,
     Change,
@@ -39,12 +40,24 @@ def heard_since(row: Row, change: Change) -> bool:
 
 
 @kernel
+def is_outgrown(change: Change, seen: Estimate) -> bool:
+    """Whether a large change has left an alarm's settled size so far behind that it would mislead."""
+    known, cushion = change.seen, tuning.SHAPE_CUSHION * change.seen.before + tuning.LEAST_RATE
+    told = math.log((max(known.before + known.jump, 0.0) + cushion) / (known.before + cushion))
+    error = math.sqrt(seen.noise * max(known.before + known.jump, tuning.LEAST_RATE) / (1 << max(seen.level, 0)))
+    sure = max(seen.before + seen.jump - known.sign * tuning.LATEST_SCORE * error, 0.0)
+    shown = math.log((sure + cushion) / (known.before + cushion))
+    far = known.sign * shown > max(tuning.OUTGROWN_RATIO * known.sign * told, math.log(tuning.OVERSHOOT_RATIO))
+    return far and change.phase == SETTLED and seen.test == NONE and not is_absence(change)
+
+
+@kernel
 def covers(change: Change, seen: Estimate) -> bool:
     """Whether a large change is an open one again: from about the same rate, and not much further."""
     known = change.seen
     size = change.furthest * (1.0 if known.kind == RAMP else tuning.FURTHER_RATIO)
     same = seen.sign == known.sign and known.level != NONE and abs(seen.before - known.before) < abs(known.jump) / 2
-    return same and abs(seen.jump) < size
+    return same and abs(seen.jump) < size and not is_outgrown(change, seen)
 
 
 @kernel
@@ -218,11 +231,12 @@ def has_come_to_rest(row: Row, plan: Plan, work: Work, change: Change) -> bool:
         rate = expected(row, plan, work, change, start + half / 2)
         earlier, later = later, seen.sign * (pyramid.mean(row, start, start + half, False) - rate)
     error = math.sqrt(2 * bin_dispersion(row, change) * max(change.rate, seen.before) / half)
-    further = later - tuning.MOVE_RATIO * earlier - 2 * change.stray
-    if further > tuning.SURE_SCORE * error and later > change.moved_to:
+    further = later - 2 * change.stray
+    if further > tuning.MOVE_RATIO * earlier + tuning.SURE_SCORE * error and later > change.moved_to:
         change.rested, change.moved, change.moved_to = row.age, row.age, change.excess
         return False
-    return paused >= tuning.DOUBTED_PAUSES or (further < 0 and error < tuning.DOUBTED_ERROR * max(earlier, later))
+    level = further < tuning.LEVEL_RATIO * earlier and error < tuning.DOUBTED_ERROR * max(earlier, later)
+    return level or paused >= tuning.DOUBTED_PAUSES
 
 
 @kernel

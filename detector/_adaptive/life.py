@@ -5,7 +5,8 @@ and *silent* while one is open and no events come.
 
 A proposal:
 
-1. is the rest of an open change in its direction, if that one is still moving or already covers it;
+1. is the rest of an open change in its direction, if that one is still moving or already covers it, unless it has
+   gone far beyond the size at which that one settled;
 2. is the return of an open change the other way, unless it goes well past the earlier rate. Then that one has
    recovered, and the rest is new;
 3. is nothing, if earlier days did the like at this time, unless it is a job, whose every run is followed;
@@ -147,6 +148,8 @@ def _is_rest_of(change: Change, seen: Estimate) -> bool:
         return known.habit == BEAT or seen.kind == SILENCE or seen.kind == MISSED
     if seen.level == NONE or seen.after_strays:
         return not (course.is_slight(change) or seen.after_strays)
+    if course.is_outgrown(change, seen):
+        return False
     if (
         seen.test != NONE
         and seen.high - seen.low <= tuning.SHARP_BINS

@@ -50,7 +50,8 @@ def _read_size(row: Row, plan: Plan, work: Work, change: Change, until: float) -
     seen, middle = change.seen, (change.rested + until) / 2
     held = pyramid.mean(row, change.rested, until, False) - course.expected(row, plan, work, change, middle)
     reached = max(seen.sign * (change.peak - seen.before), change.furthest / 2)
-    lasted = until > change.rested and seen.sign * held > tuning.HELD_SHARE * reached
+    share = tuning.RAMP_HELD_SHARE if seen.kind == RAMP and until == row.age else tuning.HELD_SHARE
+    lasted = until > change.rested and seen.sign * held > share * reached
     seen.jump = held if lasted else seen.sign * change.furthest
 
 

@@ -143,6 +143,19 @@ def test_a_fall_far_below_the_troughs_of_a_wave_is_caught():
     assert [[alarm.direction for alarm in alarms(poisson(rate))] for rate in rates] == [["down"]] * 6
 
 
+def test_a_change_that_goes_far_beyond_its_settled_size_is_told_again():
+    t = np.arange(6000)
+    first, second = alarms(poisson(200 * (1 + 0.5 * (t >= 3000) + 9 * ease(t, 3100, 2000))))
+    assert first.jump == pytest.approx(100, rel=0.3) and second.rate_before + second.jump > 1000
+
+
+def test_the_size_of_a_ramp_through_rough_noise_is_where_it_rests():
+    for seed in range(5):
+        rate = 300 * (1 + 9 * ease(T, 3000, 200)) * generator(seed).lognormal(0, 0.2, T.size)
+        last = alarms(poisson(rate, seed + 5))[-1]
+        assert last.rate_before + last.jump == pytest.approx(3060, rel=0.35)
+
+
 def test_a_slow_fall_shows_through_rough_noise():
     rate = 300 * (1 - 0.8 * ease(T, 3000, 120)) * generator().lognormal(0, 0.2, T.size)
     assert [alarm.direction for alarm in after(alarms(poisson(rate)), 3000)] == ["down"]

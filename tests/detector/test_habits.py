@@ -58,7 +58,8 @@ def test_frequent_blips_go_quiet_and_a_lasting_one_does_not():
 
 
 def test_a_crash_loop_is_no_habit():
-    found = alarms(poisson(50 * ((T < 1000) | ((T - 1000) % 330 >= 300))))
+    t = np.arange(-3000, 3000)
+    found = alarms(poisson(50 * ((t < 0) | (t % 330 >= 300))))
     assert len(found) == 10 and found[-1].outcome is None
 
 

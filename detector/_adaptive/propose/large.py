@@ -11,14 +11,14 @@ from detector._adaptive.propose import pace
 from detector._adaptive.state import NONE, RAMP, WINDOW, Plan, Row
 from detector._adaptive.work import Work
 from detector._compile import kernel
-from detector._grid import Floats
+from detector._records import Table
 
 _QUARTILES_APART = 1.349
 """In standard deviations, for normal noise."""
 
 
 @kernel
-def _depth_below_floor(work: Work, earlier: Floats, newest: float, usual: float) -> float:
+def _depth_below_floor(work: Work, earlier: Table[float], newest: float, usual: float) -> float:
     """In spreads, for a stream that keeps swinging down to a floor, if it has gone far below that; else 0.
 
     `work.ranked` holds the earlier sums in order.
@@ -37,8 +37,9 @@ def _depth_below_floor(work: Work, earlier: Floats, newest: float, usual: float)
 def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, float]:
     """The newest sum's signed distance in spreads, or 0 if it is not large; the usual sum; and the dispersion."""
     since = max(row.usual_from, row.gap_at * (row.gap_bins > tuning.GAP_SUMS * (1 << level)))
-    if row.patch_until - row.patch_from > tuning.PATCH_SUMS * (1 << level) and row.noise[level].trust < tuning.TRUSTED:
-        # A patch has none of this stream's spread, and so would make its ordinary swings look large.
+    # A patch has none of this stream's spread, and so would make its ordinary swings look large.
+    patched = row.patch_until - max(row.patch_from, row.age - (WINDOW << level)) > tuning.PATCH_SUMS * (1 << level)
+    if patched and row.noise[level].trust < tuning.TRUSTED:
         since = max(since, row.patch_until)
     available = (row.age >> level) + (-since >> level) - 1
     gap = min(available // 8, tuning.LARGE_GAP_SUMS)
@@ -47,7 +48,7 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     if available < (fewest if level else tuning.FIRST_WATCH_BINS):
         return 0.0, 0.0, 1.0
     newest, earlier = work.sums[level, WINDOW - 1], work.sums[level, WINDOW - 1 - gap - count :]
-    fine = level == 0 or plan.bin * (1 << level) <= tuning.LARGE_FINE_SECONDS
+    fine = level == 0 or (plan.bin * (1 << level) <= tuning.LARGE_FINE_SECONDS and not patched)
     ratio = tuning.LARGE_RATIO if fine else tuning.LARGE_SLOW_RATIO
     # Counting is far cheaper than sorting, and nearly always shows that the median is too near.
     below = min(newest / ratio, newest - 2 * math.sqrt(newest + 1))
