@@ -10,7 +10,6 @@ from tests.detector.scenes import (
     DAY,
     HOUR,
     MONDAY,
-    T,
     after,
     alarms,
     between,
