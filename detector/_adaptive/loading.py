@@ -12,7 +12,7 @@ def prepare(say: Callable[[str], None] = print) -> None:
     """Load the compiled code. Where it has to be compiled first, `say` gets a line that says so."""
     from detector._adaptive import compiled
 
-    announce = cache(lambda: say("Compiling the detector. This can take half a minute, and happens only once."))
+    announce = cache(lambda: say("Compiling the detector. This can take a minute, and happens only once."))
     compiled.load(announce)
     load_loops(announce)
 
