@@ -41,14 +41,14 @@ def heard_since(row: Row, change: Change) -> bool:
 
 @kernel
 def is_outgrown(change: Change, seen: Estimate) -> bool:
-    """Whether a large change has left an alarm's settled size so far behind that it would mislead."""
+    """Whether a large change is so far beyond an open one, settled or out of sight, that its size would mislead."""
     known, cushion = change.seen, tuning.SHAPE_CUSHION * change.seen.before + tuning.LEAST_RATE
     told = math.log((max(known.before + known.jump, 0.0) + cushion) / (known.before + cushion))
     error = math.sqrt(seen.noise * max(known.before + known.jump, tuning.LEAST_RATE) / (1 << max(seen.level, 0)))
     sure = max(seen.before + seen.jump - known.sign * tuning.LATEST_SCORE * error, 0.0)
     shown = math.log((sure + cushion) / (known.before + cushion))
     far = known.sign * shown > max(tuning.OUTGROWN_RATIO * known.sign * told, math.log(tuning.OVERSHOOT_RATIO))
-    return far and change.phase == SETTLED and seen.test == NONE and not is_absence(change)
+    return far and (change.phase == SETTLED or change.blind) and seen.test == NONE and not is_absence(change)
 
 
 @kernel
@@ -150,6 +150,25 @@ def begin(row: Row, plan: Plan, work: Work, change: Change) -> None:
     change.events = abs(seen.jump) * (row.age - seen.position)
     change.moved = change.rested = int(seen.high) if seen.kind != RAMP else row.age
     review(row, plan, work, change)
+
+
+@kernel
+def has_run_off(row: Row, plan: Plan, work: Work, change: Change, count: float) -> bool:
+    """Whether a new change that is out of sight has gone further than any trend could take it so soon."""
+    seen, rate = change.seen, expected(row, plan, work, change, row.age - 0.5)
+    margin = tuning.SURE_SCORE * math.sqrt(bin_dispersion(row, change) * max(count, rate, tuning.LEAST_RATE))
+    ratio, sure = tuning.VAST_RATIO, count - seen.sign * margin
+    far = sure > ratio * max(rate, seen.before) if seen.sign > 0 else sure < min(rate, seen.before) / ratio
+    return far and is_slight(change) and change.phase != SETTLED and row.age - change.opened <= tuning.SETTLING_BINS
+
+
+@kernel
+def resume(row: Row, plan: Plan, work: Work, change: Change, before: float, after: float) -> None:
+    """A change that was lost from sight has proved to be the foot of a large one. Follow it again, as that one."""
+    change.seen.before, change.seen.jump = before, after - before
+    change.reference, change.blind = before, False
+    begin(row, plan, work, change)
+    change.moved = change.rested = row.age
 
 
 @kernel
@@ -322,5 +341,7 @@ def patch(row: Row, plan: Plan, work: Work, change: Change, end: int) -> None:
             pyramid.store(row, cell, pyramid.counted(row, cell), max(rate, 0.0) * (1 << level))
     row.marked = row.age
     if not seamless:
-        row.patch_from, row.patch_until = start, end
+        # An earlier patch counts towards this one for as long as some level may still be misled by it.
+        earlier = row.patch_until - row.patch_from - max(start - row.patch_until, 0) * tuning.PATCH_SUMS / WINDOW
+        row.patch_from, row.patch_until = max(start - int(max(earlier, 0.0)), 0), end
     row.trend_from = change.trend_from if seamless and row.trend_from <= end + 1 else max(row.trend_from, end)

@@ -6,7 +6,7 @@ and *silent* while one is open and no events come.
 A proposal:
 
 1. is the rest of an open change in its direction, if that one is still moving or already covers it, unless it has
-   gone far beyond the size at which that one settled;
+   gone far beyond the size at which that one settled. If that one was lost from sight, it takes the new size;
 2. is the return of an open change the other way, unless it goes well past the earlier rate. Then that one has
    recovered, and the rest is new;
 3. is nothing, if earlier days did the like at this time, unless it is a job, whose every run is followed;
@@ -111,7 +111,7 @@ def end(row: Row, plan: Plan, work: Work, index: int, outcome: int, age: float) 
     if change.id:
         report(row, work, change, outcome, age)
     if outcome == RECOVERED and not is_off_schedule(change):
-        if change.blind or seen.level == NONE:
+        if (change.blind and seen.kind != SILENCE) or seen.level == NONE:
             row.trend_from = max(row.trend_from, math.ceil(age))
         else:
             course.patch(row, plan, work, change, math.ceil(age))
@@ -148,7 +148,7 @@ def _is_rest_of(change: Change, seen: Estimate) -> bool:
         return known.habit == BEAT or seen.kind == SILENCE or seen.kind == MISSED
     if seen.level == NONE or seen.after_strays:
         return not (course.is_slight(change) or seen.after_strays)
-    if course.is_outgrown(change, seen):
+    if change.phase == SETTLED and course.is_outgrown(change, seen):
         return False
     if (
         seen.test != NONE
@@ -182,9 +182,10 @@ def _is_return_of(row: Row, plan: Plan, work: Work, index: int, seen: Estimate) 
             return not beyond
         return True
     rate = course.expected(row, plan, work, change, row.age)
-    margin = change.stray + tuning.SURE_SCORE * math.sqrt(
-        max(seen.noise, known.noise) * max(rate, after, tuning.LEAST_RATE) / (row.age - seen.low)
-    )
+    # The test measured the noise within the change. After a drop that is far too little, so a rise needs proof anew.
+    bins, score = row.age - seen.low, plan.threshold if seen.sign > 0 else tuning.SURE_SCORE
+    dispersion = max(seen.noise, known.noise, noise.dispersion_over(row, bins))
+    margin = change.stray + score * math.sqrt(dispersion * max(rate, after, tuning.LEAST_RATE) / bins)
     # Past the earlier rate too, in case the trend has turned meanwhile.
     ordinary = seen.sign * max(seen.sign * rate, seen.sign * (rate if change.season_factor else change.reference))
     past = (
@@ -231,13 +232,17 @@ def _name_silence(row: Row, change: Change) -> bool:
 @kernel
 def consider(row: Row, plan: Plan, work: Work) -> None:
     """Decide on `work.proposal`."""
-    seen, absorbed, opposed = work.proposal, False, False
+    seen, absorbed, opposed, foot = work.proposal, False, False, NONE
     if seen.kind == SILENCE:
         row.silenced = row.last_event
     for index in range(row.changes_open - 1, -1, -1):
         change = row.changes[index]
         if change.seen.sign == seen.sign:
-            absorbed |= _is_rest_of(change, seen)
+            rest = _is_rest_of(change, seen)
+            if rest and seen.level != NONE and course.is_outgrown(change, seen):
+                foot = max(foot, index)
+            else:
+                absorbed |= rest
         elif not (is_off_schedule(change) or (seen.kind == MISSED and seen.habit != NONE) or absorbed):
             absorbed, opposed = _is_return_of(row, plan, work, index, seen), True
     abrupt = seen.test != NONE or seen.kind == SILENCE
@@ -249,6 +254,9 @@ def consider(row: Row, plan: Plan, work: Work) -> None:
         row.trend_from = max(row.trend_from, min(int(seen.high), row.age)) if abrupt else row.trend_from
         return
     measure.limit(row, seen)
+    if foot != NONE:
+        course.resume(row, plan, work, row.changes[foot], seen.before, seen.before + seen.jump)
+        return
     for index in range(row.changes_open):
         settle(row, plan, work, row.changes[index], seen.low, math.inf)
     if row.changes_open == CHANGES:
@@ -311,6 +319,8 @@ def follow(row: Row, plan: Plan, work: Work, count: float, bins: int) -> None:
         else:
             if row.age >= change.review:
                 course.review(row, plan, work, change)
+            if change.blind and not covered and course.has_run_off(row, plan, work, change, count):
+                course.resume(row, plan, work, change, seen.before, count)
             course.observe(row, plan, work, change, count, bins, covered)
             back = course.is_back(row, plan, work, change)
         if change.phase != SETTLED and _name_silence(row, change):

@@ -219,3 +219,31 @@ def test_a_spike_at_the_top_of_a_noisy_day_is_dated_by_its_own_hour():
 def test_a_rise_that_an_outage_interrupts_is_told_again_from_the_rate_before_it():
     *_, last = alarms(poisson((500 + 1000 * (T >= 2800)) * ~between(T, 3000, 3002)), 60)
     assert last.direction == "up" and 60 * last.rate_before == pytest.approx(500, rel=0.25)
+
+
+@pytest.mark.parametrize("min_change", [0, 0.5])
+def test_a_slight_step_at_the_foot_of_a_collapse_does_not_hide_it(min_change):
+    def told(seed):
+        rate = 1e6 * (1 - 0.85 * ease(T, 3000, 8)) * wander(generator(seed), len(T), 10, 0.03)
+        found = after(alarms(poisson(rate, seed), min_change=min_change), 3000)[:1]
+        return any(alarm.detected_at < 3010 and alarm.jump < -0.7 * alarm.rate_before for alarm in found)
+
+    assert sum(map(told, range(100))) >= 99
+
+
+def test_a_collapse_just_after_a_smaller_drop_is_told_at_its_size():
+    def told(seed):
+        rate = 1e5 * (1 - 0.3 * (T >= 2990)) * (1 - 0.9 * ease(T, 3000 + seed / 60, 4))
+        found = alarms(poisson(rate * wander(generator(seed), len(T), 10, 0.01), seed), min_change=0.5)
+        return any(3000 < alarm.detected_at < 3010 for alarm in found)
+
+    assert all(map(told, range(60)))
+
+
+def test_a_collapse_at_the_end_of_a_long_surge_is_caught_at_once():
+    def told(seed):
+        rate = 1e4 * (1 + 0.4 * (T >= 2800)) * (1 - 0.9 * ease(T, 3000 + seed / 40, 10))
+        found = alarms(poisson(rate * wander(generator(seed), len(T), 10, 0.01), seed), 10, min_change=0.5)
+        return any(alarm.direction == "down" and 3000 < alarm.detected_at / 10 < 3015 for alarm in found)
+
+    assert all(map(told, range(40)))

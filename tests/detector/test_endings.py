@@ -4,7 +4,22 @@ import numpy as np
 import pytest
 
 from detector._adaptive import AdaptiveBank
-from tests.detector.scenes import AFTER, DAY, HOUR, MONDAY, T, after, alarms, between, close, ease, poisson
+from tests.detector.scenes import (
+    AFTER,
+    DAY,
+    HOUR,
+    MONDAY,
+    T,
+    after,
+    alarms,
+    between,
+    close,
+    clumps,
+    ease,
+    generator,
+    poisson,
+    wander,
+)
 
 
 @pytest.mark.parametrize(("factor", "length"), [(3, 4), (3, 600), (0.8, 1200), (0.1, 5000), (0, 600)])
@@ -82,3 +97,19 @@ def test_first_events_alarm_where_the_rate_is_known_to_have_been_zero(kind, even
     bank.rise_from_zero(row, kind)
     found = close(bank, row, 0, np.append(events, np.zeros(99)))
     assert [(alarm.kind, alarm.rate_before) for alarm in found[:1]] == [(kind, 0)] * raised
+
+
+@pytest.mark.parametrize("spike", [1, 30])
+def test_the_end_of_an_outage_on_a_lumpy_stream_sets_off_no_run_of_alarms(spike):
+    def extra(seed):
+        counts = clumps(generator(seed), len(T), 3, 20) * ~between(T, 3000, 3200)
+        counts[3205:3208] *= spike
+        return len(after(alarms(counts), 3200 if spike == 1 else 3215))
+
+    assert sum(map(extra, range(60))) <= 3
+
+
+def test_an_outage_longer_than_the_trend_can_be_foreseen_does_not_end_in_a_rise_from_nothing():
+    for seed in range(100):
+        counts = poisson(1000 * wander(generator(seed), len(T), 100, 0.4) * ~between(T, 3000, 3200), seed)
+        assert all(alarm.rate_before > 0 for alarm in alarms(counts, 60))

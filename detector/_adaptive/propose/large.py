@@ -34,29 +34,38 @@ def _depth_below_floor(work: Work, earlier: Table[float], newest: float, usual: 
 
 
 @kernel
+def _sums_since(row: Row, level: int, age: int) -> int:
+    """Whole ones, other than the newest."""
+    return (row.age >> level) + (-age >> level) - 1
+
+
+@kernel
 def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, float]:
     """The newest sum's signed distance in spreads, or 0 if it is not large; the usual sum; and the dispersion."""
     since = max(row.usual_from, row.gap_at * (row.gap_bins > tuning.GAP_SUMS * (1 << level)))
     # A patch has none of this stream's spread, and so would make its ordinary swings look large.
     patched = row.patch_until - max(row.patch_from, row.age - (WINDOW << level)) > tuning.PATCH_SUMS * (1 << level)
-    if patched and row.noise[level].trust < tuning.TRUSTED:
-        since = max(since, row.patch_until)
-    available = (row.age >> level) + (-since >> level) - 1
+    fewest = tuning.LARGE_PLAIN_SUMS if row.noise[1].trust > tuning.TRUSTED else tuning.LEAST_SUMS
+    fewest = fewest if level else tuning.FIRST_WATCH_BINS
+    # Until enough sums have come after it, it still shows a collapse, such as follows an overload.
+    doubted = patched and row.noise[level].trust < tuning.TRUSTED
+    if doubted and _sums_since(row, level, row.patch_until) >= fewest:
+        since, doubted = max(since, row.patch_until), False
+    available = _sums_since(row, level, since)
     gap = min(available // 8, tuning.LARGE_GAP_SUMS)
     count = min(available - gap, tuning.LARGE_SUMS)
-    fewest = tuning.LARGE_PLAIN_SUMS if row.noise[1].trust > tuning.TRUSTED else tuning.LEAST_SUMS
-    if available < (fewest if level else tuning.FIRST_WATCH_BINS):
+    if available < fewest:
         return 0.0, 0.0, 1.0
     newest, earlier = work.sums[level, WINDOW - 1], work.sums[level, WINDOW - 1 - gap - count :]
     fine = level == 0 or (plan.bin * (1 << level) <= tuning.LARGE_FINE_SECONDS and not patched)
-    ratio = tuning.LARGE_RATIO if fine else tuning.LARGE_SLOW_RATIO
+    ratio = tuning.VAST_RATIO if doubted else tuning.LARGE_RATIO if fine else tuning.LARGE_SLOW_RATIO
     # Counting is far cheaper than sorting, and nearly always shows that the median is too near.
     below = min(newest / ratio, newest - 2 * math.sqrt(newest + 1))
     above, lower, higher = max(newest * ratio, newest + tuning.SURE_SCORE * math.sqrt(newest + 1)), 0, 0
     for i in range(count):
         lower += earlier[i] <= below
         higher += earlier[i] >= above
-    if 2 * max(lower, higher) < count:
+    if 2 * max(lower * (not doubted), higher) < count:
         return 0.0, 0.0, 1.0
     for i in range(count):
         work.values[i] = earlier[i]
@@ -71,6 +80,7 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     # Where most sums are empty, the quartiles miss the size of the clumps that do come.
     largest = work.ranked[count - 1 - count // 20]
     least = max(usual, 1.0) + (largest * largest / 9 if low == 0 else 0.0)
+    least *= noise.dispersion_over(row, 1 << level) if doubted else 1.0
     spread = max((high - low) / _QUARTILES_APART, math.sqrt(least)) * noise.doubt(tuning.LARGE_FREEDOM * count)
     # A fall goes by its ratio, or a noisy stream could never fall far enough. A last clump of events counts for little.
     clump = tuning.LARGE_CLUMP * spread * spread / max(usual, 1.0)
