@@ -26,7 +26,8 @@ def _depth_below_floor(work: Work, earlier: Table[float], newest: float, usual: 
     count, floor, swings, side = len(earlier), work.ranked[0], 0, 0
     if count < tuning.LARGE_SUMS or not (newest + tuning.MISSED_EVENTS) * tuning.VAST_RATIO < floor < usual:
         return 0.0
-    for value in earlier:
+    for i in range(count):
+        value = earlier[i]
         now = -1 if value <= work.ranked[count // 4] else 1 if value >= work.ranked[count - count // 4] else side
         swings, side = swings + (now * side < 0), now
     depths = math.log(usual / (newest + tuning.MISSED_EVENTS)) / math.log(usual / floor)
@@ -47,7 +48,7 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     patched = row.patch_until - max(row.patch_from, row.age - (WINDOW << level)) > tuning.PATCH_SUMS * (1 << level)
     fewest = tuning.LARGE_PLAIN_SUMS if row.noise[1].trust > tuning.TRUSTED else tuning.LEAST_SUMS
     fewest = fewest if level else tuning.FIRST_WATCH_BINS
-    # Until enough sums have come after it, it still shows a collapse, such as follows an overload.
+    # Until enough sums have come after a patch, only a collapse is told against it, such as follows an overload.
     doubted = patched and row.noise[level].trust < tuning.TRUSTED
     if doubted and _sums_since(row, level, row.patch_until) >= fewest:
         since, doubted = max(since, row.patch_until), False
