@@ -98,10 +98,24 @@ def expected(row: Row, plan: Plan, work: Work, change: Change, age: float) -> fl
 
 
 @kernel
+def _take_shape(row: Row, plan: Plan, work: Work, change: Change) -> None:
+    """Go by the daily shape, if there is one and the rate before the change was near it."""
+    seen, cushion = change.seen, _cushion(plan, change)
+    if plan.day_slots and (season.is_shaped(row) or seen.level == NONE):
+        at = row.origin + row.age - plan.slot_bins / 2 if seen.level == NONE else change.origin + seen.position
+        factor = (change.reference + cushion) / (season.usual_at(row, plan, work, at) + cushion)
+        near = 1 / tuning.TREND_RATIO < factor < tuning.TREND_RATIO
+        change.season_factor = factor if near else 1.0 * (factor > 0 and seen.level == NONE)
+
+
+@kernel
 def review(row: Row, plan: Plan, work: Work, change: Change) -> None:
     """Renew the expectation for twice as long as has passed. It is as good as it would have been looking back."""
     seen, bins = change.seen, max(elapsed(row, change), 4.0)
     change.review = row.age + int(bins)
+    # One that began as slight may have grown since.
+    if not (change.season_factor or is_slight(change)) and (seen.level != NONE or row.age == change.opened):
+        _take_shape(row, plan, work, change)
     if seen.level == NONE:
         return
     start, since = (
@@ -139,12 +153,6 @@ def review(row: Row, plan: Plan, work: Work, change: Change) -> None:
 @kernel
 def begin(row: Row, plan: Plan, work: Work, change: Change) -> None:
     seen = change.seen
-    if plan.day_slots and (season.is_shaped(row) or seen.level == NONE) and not is_slight(change):
-        cushion = _cushion(plan, change)
-        at = row.origin + (row.age - plan.slot_bins / 2 if seen.level == NONE else seen.position)
-        factor = (change.reference + cushion) / (season.usual_at(row, plan, work, at) + cushion)
-        near = 1 / tuning.TREND_RATIO < factor < tuning.TREND_RATIO
-        change.season_factor = factor if near else 1.0 * (factor > 0 and seen.level == NONE)
     change.rate, change.peak = max(seen.before + seen.jump, 0.0), seen.before
     change.excess = change.furthest = change.moved_to = abs(seen.jump)
     change.events = abs(seen.jump) * (row.age - seen.position)
@@ -289,11 +297,12 @@ def is_back(row: Row, plan: Plan, work: Work, change: Change) -> bool:
     # The evidence in one event, for a Poisson rate at the change's size against one at the boundary.
     rate = expected(row, plan, work, change, row.age - 0.5)
     edge, changed = max(boundary(change, rate), 1e-9), max(rate + seen.sign * change.moved_to, 1e-9)
-    weight = (
-        (changed / edge - 1) * (1 + edge / changed)
-        if seen.sign > 0
-        else min(2 * math.log(edge / changed), tuning.BACK_EVENT_EVIDENCE)
-    )
+    # Where the expected rate has moved on, the change is still as far beyond the boundary as that is within.
+    if seen.sign > 0:
+        changed = max(changed, 2 * edge - rate)
+        weight = (changed / edge - 1) * (1 + edge / changed)
+    else:
+        weight = min(2 * math.log(max(edge / changed, rate / edge)), tuning.BACK_EVENT_EVIDENCE)
     return change.back * weight > tuning.BACK_EVIDENCE * bin_dispersion(row, change)
 
 

@@ -247,3 +247,8 @@ def test_a_collapse_at_the_end_of_a_long_surge_is_caught_at_once():
         return any(alarm.direction == "down" and 3000 < alarm.detected_at / 10 < 3015 for alarm in found)
 
     assert all(map(told, range(40)))
+
+
+def test_a_ramp_that_runs_down_to_nothing_is_not_told_again_much_later():
+    for seed in range(20):
+        assert not after(alarms(poisson(300 * (1 - ease(T, 3000, 30)), seed)), 3045)

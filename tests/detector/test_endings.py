@@ -113,3 +113,15 @@ def test_an_outage_longer_than_the_trend_can_be_foreseen_does_not_end_in_a_rise_
     for seed in range(100):
         counts = poisson(1000 * wander(generator(seed), len(T), 100, 0.4) * ~between(T, 3000, 3200), seed)
         assert all(alarm.rate_before > 0 for alarm in alarms(counts, 60))
+
+
+@pytest.mark.parametrize(("left", "hours"), [(0, 4), (0, 12), (0.3, 12)])
+def test_a_fault_that_creeps_in_at_any_time_of_day_ends_when_it_is_over(left, hours):
+    t = np.arange(6 * DAY // 60) * 60
+    for hour in range(24):
+        start = 3 * DAY + hour * HOUR
+        stop = start + hours * HOUR
+        rate = 30_000 * (1 + 0.75 * np.sin(2 * np.pi * t / DAY)) * (1 - (1 - left) * ease(t, start, 1800) * (t < stop))
+        found = after(alarms(poisson(rate, hour), 60), start)
+        assert {(alarm.direction, alarm.outcome) for alarm in found} == {("down", "recovered")}
+        assert max(alarm.ended_at for alarm in found) == pytest.approx(stop, abs=300)
