@@ -111,7 +111,9 @@ def end(row: Row, plan: Plan, work: Work, index: int, outcome: int, age: float) 
     if change.id:
         report(row, work, change, outcome, age)
     if outcome == RECOVERED and not is_off_schedule(change):
-        if (change.blind and seen.kind != SILENCE) or seen.level == NONE:
+        # What the daily shape found is patched only if it was long enough to pass for the usual rate.
+        shaped = change.season_factor > 0 and 2 * (age - seen.low) >= tuning.LARGE_SUMS
+        if (change.blind and seen.kind != SILENCE) or (seen.level == NONE and not shaped):
             row.trend_from = max(row.trend_from, math.ceil(age))
         else:
             course.patch(row, plan, work, change, math.ceil(age))
@@ -202,6 +204,7 @@ def _is_return_of(row: Row, plan: Plan, work: Work, index: int, seen: Estimate) 
     far = known.sign * math.log(after / rate) > math.log(tuning.OVERSHOOT_RATIO) and after * rate > 0
     if (
         seen.kind == JUMP
+        and seen.high - seen.low <= tuning.UNDONE_BINS <= row.age - seen.high
         and far
         and course.elapsed(row, change) > plan.slot_bins
         and ratio * undone > 0

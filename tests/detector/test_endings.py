@@ -125,3 +125,22 @@ def test_a_fault_that_creeps_in_at_any_time_of_day_ends_when_it_is_over(left, ho
         found = after(alarms(poisson(rate, hour), 60), start)
         assert {(alarm.direction, alarm.outcome) for alarm in found} == {("down", "recovered")}
         assert max(alarm.ended_at for alarm in found) == pytest.approx(stop, abs=300)
+
+
+def test_a_slow_return_from_a_long_outage_is_no_rise():
+    t = np.arange(5000) * 15
+    for seed in range(20):
+        down = ease(t, 45_000, 300) * (1 - ease(t, 48_600 + seed, 300))
+        assert {alarm.direction for alarm in alarms(poisson(300 * (1 - down), seed), 15)} == {"down"}
+
+
+def test_the_end_of_a_fault_that_only_earlier_days_showed_is_no_rise():
+    t = np.arange(11 * DAY // 60) * 60
+
+    def rose(hour):
+        start, random = 9 * DAY + hour * HOUR, generator(hour)
+        rate = 300 * (1 + 0.75 * np.sin(2 * np.pi * t / DAY)) * random.gamma(25, 1 / 25, len(t))
+        counts = random.poisson(rate * (1 - 0.7 * ease(t, start, 1800) * (t < start + 4 * HOUR)))
+        return any(alarm.direction == "up" for alarm in after(alarms(counts, 60), start))
+
+    assert sum(map(rose, range(24))) <= 1
