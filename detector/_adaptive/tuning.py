@@ -77,6 +77,7 @@ RETURN_SHARE = 0.6  # A step is a return if it lands this near, as a share of it
 RETURN_BINS = 16.0  # That level is the mean of at least so many.
 RETURN_SECONDS = 4 * 3600.0  # That level is no older than this, or any fall would return to some night.
 SEEN_SHARE = 0.25  # The share of a step that must show against what the past alone expected.
+TURN_RATIO, TURN_LOOKS = 3.0, 4.0  # It is none if the rate then fell back this much faster than in so many like spans.
 
 # The strongest change in a whole series.
 VAGUEST_BINS = 32.0  # A step gains from having many possible places, up to so many.

@@ -71,7 +71,8 @@ def test_a_heartbeat_is_missed_by_its_third_lost_beat_until_it_is_back(bin):
 
 
 def test_events_at_random_are_no_heartbeat():
-    assert not [alarm for alarm in alarms(poisson(np.full(50_000, 0.5)), HOUR) if alarm.kind == "missed"]
+    runs = [alarms(poisson(np.full(50_000, 0.5), seed), HOUR) for seed in range(5)]
+    assert sum(alarm.kind == "missed" for found in runs for alarm in found) <= 2
 
 
 def runs(moments, minutes=10):

@@ -11,11 +11,11 @@ import pytest
 from numpy.polynomial.legendre import legvander
 
 from detector import AdaptiveDetector
-from detector._adaptive import calendar, pyramid, quantiles, tuning
+from detector._adaptive import calendar, course, pyramid, quantiles, tuning
 from detector._adaptive.learn import noise
 from detector._adaptive.loading import kernels
 from detector._adaptive.plan import make_plan
-from detector._adaptive.propose import fit, large, screen, shapes, silence, step
+from detector._adaptive.propose import fit, large, pace, screen, shapes, silence, step
 from detector._adaptive.state import LEVELS, WINDOW, Row
 from detector._adaptive.work import AFTER, POWER_BASE, POWER_STEP, POWERS, SIZES, own_work
 from detector._records import by_name, zeros
@@ -329,3 +329,36 @@ def test_a_step_must_show_against_the_past_alone(work, random, jump, shows):
     seen.position, seen.low, seen.sign, seen.level, seen.noise = 290, 289, 1, 0, 1.0
     seen.before, seen.jump = 500 + jump, 500
     assert step._shows(row, seen) == shows
+
+
+def test_scores_that_run_twice_as_high_raise_the_threshold_by_more_than_that(work, random):
+    learnt = row_of([]).noise[0]
+    learnt.sums = 10_000
+    for score in 2 * random.normal(size=20_000):
+        if score >= noise.TAIL_EDGES[0]:
+            noise.tally_score(learnt, 0, score)
+    assert 2.3 < noise._roughness(learnt, 0, 0) < 3.2
+
+
+def test_a_large_change_that_is_mostly_in_the_newest_bin_began_there(work):
+    row, seen = row_of([1000.0] * 90 + [1700.0] * 5 + [3000.0]), work.proposal
+    seen.sign, seen.level, seen.noise, seen.before, seen.jump = 1, 0, 1.0, 1000.0, 2000.0
+    assert pace.describe(row, seen, 1700.0) and seen.position == 95
+
+
+@pytest.mark.parametrize(("around", "offset"), [(1010.0, 10), (1200.0, math.nan)])
+def test_a_patch_takes_its_level_from_the_bins_around_it_unless_the_trend_has_bent(work, around, offset):
+    row = row_of([around] * 60 + [5000.0] * 3 + [around] * 5)
+    change = row.changes[0]
+    change.reference, change.back, change.seen.noise = 1000.0, 1.0, 1.0
+    assert course._chance_offset(row, plan_of(), work, change, 60, 63) == pytest.approx(offset, nan_ok=True)
+
+
+@pytest.mark.parametrize(("nearby", "holds"), [(3000, True), (1000, False)])
+def test_a_step_must_show_in_the_nearby_cells_alone(work, nearby, holds):
+    row = row_of([1e5] * 86 + [1e5 + nearby] * 10)
+    pyramid.gather(row, work, 0, 96, 1.0)
+    fit.prepare(work, 86, 1.0, 96)
+    found = work.step
+    found.position, found.low, found.high, found.jump, found.decay = 86, 85, 87, 4000, shapes.LASTING
+    assert step.holds_up_close(work, found, 1) == holds

@@ -145,3 +145,9 @@ def test_a_slight_alarm_that_is_soon_over_is_a_lesson_about_the_noise(length, le
     row = bank.add()
     assert close(bank, row, 0, poisson(10_000 + 2000 * between(T, 3000, 3000 + length)))[-1].outcome == "recovered"
     assert bank.dump(np.array([row]))["noise"]["tails"][..., -4:].any() == learnt
+
+
+def test_events_in_clumps_stay_near_a_loose_budget():
+    """The budget is two alarms a run."""
+    runs = [alarms(clumps(generator(seed), 20_000, 3, 20), false_alarm_interval=1e4) for seed in range(200)]
+    assert np.mean([len(found) for found in runs]) < 2.5

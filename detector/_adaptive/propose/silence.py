@@ -80,8 +80,10 @@ def _strays_stopped(row: Row) -> bool:
     seen, trickle = change.seen, row.last_event - change.opened
     collapse = row.changes_open == 1 and seen.jump < -tuning.COLLAPSE_SHARE * seen.before
     unclear = seen.kind == RAMP or seen.before < tuning.MISSED_EVENTS
-    strays = 0 < trickle <= tuning.STRAY_BINS and row.usual[(row.last_event - 2) % WINDOW] == 0
-    return collapse and unclear and strays and row.age - row.last_event == tuning.IDLE_SUMS
+    if not (collapse and unclear and 0 < trickle <= tuning.STRAY_BINS and row.age - row.last_event == tuning.IDLE_SUMS):
+        return False
+    # The tail of a ramp is no stray: nothing empty comes before it.
+    return pyramid.mean(row, row.last_event - 1.0 - tuning.SHORTEST_RUN, row.last_event - 1.0, False) == 0
 
 
 @kernel

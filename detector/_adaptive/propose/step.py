@@ -53,6 +53,22 @@ def holds_up_close(work: Work, step: Step, sign: int) -> bool:
 
 
 @kernel
+def _has_turned(row: Row, seen: Estimate) -> bool:
+    """Whether the rate has since gone the other way, by far more than it used to move in as long.
+
+    The start of a steep ramp can be fitted as a step against it, with a trend that makes up for that.
+    """
+    bins = max(row.age - seen.position, 1.0)
+    against = seen.sign * (seen.before - row.usual[(row.age - 1) % WINDOW]) - abs(seen.jump)
+    against -= tuning.SURE_SCORE * math.sqrt(seen.noise * max(seen.before, tuning.LEAST_RATE))
+    for back in range(int(min(tuning.TURN_LOOKS, seen.position / bins))):
+        stop = seen.position - back * bins
+        if against < tuning.TURN_RATIO * abs(pyramid.mean(row, stop - bins, stop, False) - seen.before) / (back + 0.5):
+            return False
+    return against > tuning.SLIGHT / 2 * seen.before
+
+
+@kernel
 def _shows(row: Row, seen: Estimate) -> bool:
     """Whether the counts bear the step out. Where the fit has bent the trend towards it, their own sizes are taken."""
     waited = row.age - seen.position
@@ -104,7 +120,7 @@ def propose(row: Row, plan: Plan, work: Work) -> bool:
     seen.position, seen.low, seen.high = step.position, pyramid.before_unknown(row, step.low), step.high
     seen.kind, seen.before, seen.jump = JUMP, step.before, step.jump
     measure.limit(row, seen)
-    return abs(seen.jump) > tuning.SEEN_SHARE * abs(step.jump) and _shows(row, seen)
+    return abs(seen.jump) > tuning.SEEN_SHARE * abs(step.jump) and not _has_turned(row, seen) and _shows(row, seen)
 
 
 @kernel
