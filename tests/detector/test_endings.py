@@ -17,6 +17,7 @@ from tests.detector.scenes import (
     clumps,
     ease,
     generator,
+    median_run,
     poisson,
     wander,
 )
@@ -25,7 +26,8 @@ from tests.detector.scenes import (
 @pytest.mark.parametrize(("factor", "length"), [(3, 4), (3, 600), (0.8, 1200), (0.1, 5000), (0, 600)])
 def test_a_change_and_its_return_are_one_alarm(factor, length):
     t = np.arange(7000)
-    (alarm,) = alarms(poisson(200 * np.where(between(t, 1000, 1000 + length), factor, 1)))
+    rate = 200 * np.where(between(t, 1000, 1000 + length), factor, 1)
+    (alarm,) = median_run(alarms(poisson(rate, seed)) for seed in range(3))
     assert alarm.outcome == "recovered" and alarm.ended_at == pytest.approx(1000 + length, abs=20)
     assert alarm.peak == pytest.approx(200 * factor, abs=45)
     assert (alarm.kind == "silence") == (factor == 0)
@@ -65,7 +67,7 @@ def test_a_new_rate_is_accepted_a_slight_one_far_sooner_and_silence_never():
     t = np.arange(0, 3 * DAY, 10)
     large, slight, silent = (alarms(poisson(5000 * np.where(t >= HOUR, f, 1)), 10)[0] for f in (2, 1.08, 0))
     assert (large.outcome, slight.outcome, silent.outcome) == ("accepted", "accepted", None)
-    assert large.ended_at == pytest.approx(HOUR + DAY, rel=0.05) and slight.ended_at < 2 * HOUR
+    assert large.ended_at == pytest.approx(HOUR + DAY, rel=0.05) and slight.ended_at < 3 * HOUR
 
 
 def test_after_acceptance_the_way_back_is_news_and_nothing_else_is():

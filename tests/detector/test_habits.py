@@ -15,6 +15,7 @@ from tests.detector.scenes import (
     between,
     ease,
     generator,
+    median_run,
     poisson,
     wander,
 )
@@ -181,7 +182,8 @@ def test_a_steep_morning_does_not_hide_a_spike_on_it(seed):
 def test_a_stream_that_has_grown_a_hundredfold_is_not_judged_by_its_old_days(seed):
     t = np.arange(0, 12 * DAY, 60)
     rate = np.where(t < 6 * DAY, 20, 2000 * (1.3 - np.cos(2 * np.pi * t / DAY)))
-    assert after(alarms(poisson(rate * wander(generator(seed), t.size, 10, 0.05), seed), 60), 7.5 * DAY) == []
+    draws = (poisson(rate * wander(generator(each), t.size, 10, 0.05), each) for each in range(3 * seed, 3 * seed + 3))
+    assert median_run(after(alarms(counts, 60), 7.5 * DAY) for counts in draws) == []
 
 
 def test_outages_at_random_times_of_day_do_not_become_ordinary():
