@@ -96,7 +96,7 @@ def test_a_stop_alarms_once_whenever_an_unknown_gap_follows_it(gap, seen):
         bank, row, 200 + seen + gap, np.zeros(200)
     )
     (alarm,) = (alarm for alarm in found if not alarm.settled)
-    assert alarm.direction == "down" and alarm.time_range[0] - 1 <= 200 <= alarm.time_range[1] + 1
+    assert alarm.direction == "down" and alarm.time_range[0] <= 200 <= alarm.time_range[1] + 3
 
 
 def test_a_rise_during_a_short_unknown_gap_is_still_found():
