@@ -32,8 +32,12 @@ class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         """Without numba's first round, which is for counted references."""
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        if numba.version_info.short < _NEWEST_TRIED:
+            # Older versions run their passes in another way.
+            super()._optimize_final_module()
+        else:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
 
 
 def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
