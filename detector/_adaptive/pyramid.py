@@ -23,6 +23,12 @@ def place(level: int, number: int) -> int:
 
 
 @kernel
+def sums_since(row: Row, level: int, age: int) -> int:
+    """How many of a level's sums lie wholly after an age."""
+    return (row.age >> level) + (-age >> level)
+
+
+@kernel
 def stored_until(age: int, level: int) -> int:
     """The number after that of the newest sum in the level's ring."""
     return age if level == 0 else (age >> level) - _DERIVED

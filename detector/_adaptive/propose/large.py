@@ -5,7 +5,7 @@ It assumes nothing about the trend. One that keeps moving widens the spread of t
 
 import math
 
-from detector._adaptive import course, quantiles, tuning
+from detector._adaptive import course, pyramid, quantiles, tuning
 from detector._adaptive.learn import excursions, noise
 from detector._adaptive.propose import pace
 from detector._adaptive.state import NONE, RAMP, WINDOW, Plan, Row
@@ -35,12 +35,6 @@ def _depth_below_floor(work: Work, earlier: Table[float], newest: float, usual: 
 
 
 @kernel
-def _sums_since(row: Row, level: int, age: int) -> int:
-    """Whole ones, other than the newest."""
-    return (row.age >> level) + (-age >> level) - 1
-
-
-@kernel
 def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, float]:
     """The newest sum's signed distance in spreads, or 0 if it is not large; the usual sum; and the dispersion."""
     since = max(row.usual_from, row.gap_at * (row.gap_bins > tuning.GAP_SUMS * (1 << level)))
@@ -50,9 +44,9 @@ def score(row: Row, plan: Plan, work: Work, level: int) -> tuple[float, float, f
     fewest = fewest if level else tuning.FIRST_WATCH_BINS
     # Until enough sums have come after a patch, only a collapse is told against it, such as follows an overload.
     doubted = patched and row.noise[level].trust < tuning.TRUSTED
-    if doubted and _sums_since(row, level, row.patch_until) >= fewest:
+    if doubted and pyramid.sums_since(row, level, row.patch_until) > fewest:
         since, doubted = max(since, row.patch_until), False
-    available = _sums_since(row, level, since)
+    available = pyramid.sums_since(row, level, since) - 1
     gap = min(available // 8, tuning.LARGE_GAP_SUMS)
     count = min(available - gap, tuning.LARGE_SUMS)
     if available < fewest:

@@ -18,8 +18,8 @@ _RECENT_SUMS = 8
 @kernel
 def score(row: Row, work: Work, level: int, since: int) -> float:
     """Going by the sums from the age `since` on."""
-    run = (row.age >> level) + (-row.last_event >> level)
-    before = min((row.age >> level) + (-since >> level), WINDOW) - run
+    run = pyramid.sums_since(row, level, row.last_event)
+    before = min(pyramid.sums_since(row, level, since), WINDOW) - run
     if not tuning.SHORTEST_RUN <= run <= tuning.LONGEST_RUN or before < _RECENT_SUMS:
         return 0.0
     sums, usual, recent = work.sums[level, :], 0.5, 1e-9
